@@ -1,0 +1,1 @@
+"""The logucb service, its client and its command line."""
