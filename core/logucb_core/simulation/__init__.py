@@ -1,0 +1,30 @@
+"""Simulated worlds, and a runner that plays agents through them on common random numbers.
+
+>>> from dataclasses import replace
+>>> from logucb_core import Bandit
+>>> run = play(replace(WORLDS["dense"], rounds=5000, click_rate=0.1), BanditAgent(Bandit()), seed=0)
+>>> run.regret() < 0.5
+True
+"""
+
+from logucb_core.simulation.agent import BanditAgent
+from logucb_core.simulation.builtin import WORLDS
+from logucb_core.simulation.labelled import Labelled
+from logucb_core.simulation.nuisance import NUISANCES, with_nuisance
+from logucb_core.simulation.runner import Agent, Choices, Run, play
+from logucb_core.simulation.world import Batch, Offer, World
+
+__all__ = [
+    "NUISANCES",
+    "WORLDS",
+    "Agent",
+    "BanditAgent",
+    "Batch",
+    "Choices",
+    "Labelled",
+    "Offer",
+    "Run",
+    "World",
+    "play",
+    "with_nuisance",
+]

@@ -1,0 +1,50 @@
+"""A world of real covariates, made from a classification data set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from logucb_core.arrays import Floats, Indices
+from logucb_core.errors import SettingsError
+from logucb_core.features import Arms, Features
+from logucb_core.simulation.world import Scene, Stage, World, bare_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labelled(World):
+    """The context is a random row of `covariates`, and there is an arm for each class.
+
+    Only the row's own class is ever clicked, and so seldom that uniform play earns `click_rate`.
+    """
+
+    covariates: Floats = field(repr=False, compare=False)
+    labels: Indices = field(repr=False, compare=False)
+    """Each row's class, numbered from 0."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.covariates.ndim != 2 or self.labels.shape != self.covariates.shape[:1]:
+            raise SettingsError("covariates must be a matrix, with one label for each row")
+        if self.click_rate * self.arm_count > 1:
+            raise SettingsError(
+                f"the click rate is {self.click_rate}; in the world {self.name}, where one arm in "
+                f"{self.arm_count} is right, it can be at most {1 / self.arm_count:g}"
+            )
+
+    @property
+    def arm_count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def stage(self, rng: np.random.Generator) -> Stage:
+        arms = Arms(f"class-{i}" for i in range(self.arm_count))
+        requests = [(Features(vector=row), arms) for row in self.covariates.astype(np.float32)]
+        rates = np.eye(len(arms)) * self.click_rate * len(arms)
+
+        def scene(span: range) -> Scene:
+            rows = rng.integers(len(requests), size=len(span))
+            table = bare_table(self.covariates[rows], len(arms))
+            return Scene(rates[self.labels[rows]], table, lambda: [requests[i] for i in rows.tolist()])
+
+        return scene

@@ -1,0 +1,137 @@
+"""What a simulated world is: a seeded source of requests, true click rates, clicks and delays."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from logucb_core.arrays import Floats, Indices
+from logucb_core.errors import SettingsError
+from logucb_core.features import Request
+
+LONGEST_DELAY = 3000.0
+"""Seconds. Every click arrives inside the service's default reward window."""
+
+
+class Table(NamedTuple):
+    """The requests' features as numbers of order one, for learners that need a fixed set of columns."""
+
+    context: Floats
+    """Shape (rounds, columns); a category is a 0-1 column."""
+    attributes: Floats
+    """Shape (rounds, candidates, columns)."""
+    arm_numbers: Indices
+    """Shape (rounds, candidates): which of the world's arms each candidate is."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """All that an agent may see of a batch of rounds."""
+
+    first: int
+    """The number of its first round."""
+    times: Floats
+    """Each round's event time, in seconds."""
+    table: Table
+    make_requests: Callable[[], list[Request]]
+
+    @cached_property
+    def requests(self) -> list[Request]:
+        """One for each round. Where a context or a set of arms repeats, it is the same object."""
+        return self.make_requests()
+
+
+class Batch(NamedTuple):
+    """Rounds that are all decided before any of their feedback arrives."""
+
+    offer: Offer
+    click_rates: Floats
+    """The truth: a row a round and a column a candidate."""
+    draws: Floats
+    """A round ends in a click when its draw is below the shown arm's click rate, whichever policy plays."""
+    delays: Floats
+    """How many seconds each round's click, if there is one, takes to arrive."""
+
+    def clicked(self, chosen: Sequence[int] | Indices) -> Indices:
+        """The positions of the rounds that end in a click, given the candidate shown in each."""
+        return np.flatnonzero(self.draws < self.click_rates[np.arange(len(self.draws)), chosen])
+
+
+class Scene(NamedTuple):
+    """What a kind of world makes up for a span of rounds."""
+
+    click_rates: Floats
+    table: Table
+    make_requests: Callable[[], list[Request]]
+
+
+Stage = Callable[[range], Scene]
+
+
+@dataclass(frozen=True, kw_only=True)
+class World(ABC):
+    """A description, which `dataclasses.replace` varies. A seed fixes the truth and the traffic."""
+
+    name: str
+    summary: str = ""
+    click_rate: float = 0.01
+    """Of an average arm: the one whose effects are all zero."""
+    rounds: int = 100_000
+    batch_size: int = 200
+    rounds_per_second: float = 10.0
+    click_delay: float = 0.0
+    """The median seconds from an impression to its click. Delays are log-normal, with a log spread of 1."""
+
+    def __post_init__(self) -> None:
+        if not 1e-6 <= self.click_rate <= 0.5:
+            raise SettingsError(f"the click rate is {self.click_rate}; it must be from 0.000001 to 0.5")
+        for name in ("rounds", "batch_size"):
+            if getattr(self, name) < 1:
+                raise SettingsError(f"{name} is {getattr(self, name)}; it must be at least 1")
+        if not 0 < self.rounds_per_second < math.inf:
+            raise SettingsError(f"rounds_per_second is {self.rounds_per_second}; it must be above 0")
+        if not 0 <= self.click_delay < math.inf:
+            raise SettingsError(f"click_delay is {self.click_delay}; it must be 0 or more")
+
+    @property
+    def intercept(self) -> float:
+        return float(logit(self.click_rate))
+
+    @property
+    @abstractmethod
+    def arm_count(self) -> int:
+        """How many arms have an identity that can be learned; 0 when ids are only positions."""
+
+    @abstractmethod
+    def stage(self, rng: np.random.Generator) -> Stage:
+        """Draw the truth, and return what makes the scenes of successive spans of rounds."""
+
+    def generator(self, seed: int, purpose: str) -> np.random.Generator:
+        """A random stream that no other world, seed or purpose shares."""
+        return np.random.default_rng([seed, zlib.crc32(self.name.encode()), zlib.crc32(purpose.encode())])
+
+    def batches(self, seed: int) -> Iterator[Batch]:
+        """The whole run, which depends on the seed and never on what is chosen."""
+        stage = self.stage(self.generator(seed, "truth"))
+        clicks, lateness = self.generator(seed, "clicks"), self.generator(seed, "delays")
+        for first in range(0, self.rounds, self.batch_size):
+            span = range(first, min(first + self.batch_size, self.rounds))
+            scene = stage(span)
+            times = np.arange(span.start, span.stop) / self.rounds_per_second
+            delays = np.minimum(self.click_delay * lateness.lognormal(size=len(span)), LONGEST_DELAY)
+            offer = Offer(first, times, scene.table, scene.make_requests)
+            yield Batch(offer, scene.click_rates, clicks.random(len(span)), delays)
+
+
+def bare_table(context: Floats, candidates: int) -> Table:
+    """The table of rounds whose candidates are the first arms of the world, known by id alone."""
+    shape = len(context), candidates
+    return Table(context, np.empty((*shape, 0)), np.broadcast_to(np.arange(candidates), shape))

@@ -1,0 +1,1 @@
+"""`logucb simulate`: policies compared on simulated worlds, on all cores."""
