@@ -1,0 +1,144 @@
+"""An asyncio client for any Redis or Valkey: on a socket, standalone, behind Sentinel, or a Cluster."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any, cast
+
+from redis import exceptions
+from redis.asyncio import Redis
+from redis.asyncio.cluster import ClusterNode, RedisCluster
+from redis.asyncio.retry import Retry
+from redis.asyncio.sentinel import MasterNotFoundError, Sentinel
+from redis.backoff import NoBackoff
+
+from logucb.logs import scrub
+from logucb.store.urls import parse, redact
+
+__all__ = ["UNAVAILABLE", "RedisClient", "connect", "describe", "redact"]
+
+RedisClient = Redis
+"""A cluster's client is another class, with the same commands for keys that share a hash tag."""
+
+
+class RefusedError(exceptions.ResponseError):
+    """Redis is up and refuses work for now: its disk is full, it is busy, or too few replicas follow it."""
+
+
+UNAVAILABLE: tuple[type[Exception], ...] = (
+    exceptions.ConnectionError,
+    exceptions.TimeoutError,
+    exceptions.InvalidResponse,
+    exceptions.OutOfMemoryError,
+    exceptions.ReadOnlyError,
+    exceptions.ClusterError,
+    exceptions.TryAgainError,
+    exceptions.RedisClusterException,
+    RefusedError,
+    OSError,  # The TimeoutError of asyncio is one.
+)
+"""The store cannot serve now and may later. A write that failed this way may still have been applied."""
+
+_REFUSALS = ("MISCONF", "NOREPLICAS", "BUSY ", "UNBLOCKED", "MASTERDOWN")
+
+
+def connect(url: str, timeout: float = 1.0, max_connections: int = 256) -> RedisClient:
+    """A client that connects on first use, finds a new master by itself, and never sends a command twice.
+
+    `timeout` bounds each of connecting, waiting for a reply, and waiting for one of `max_connections`.
+    A cluster looks for a new master when a command times out, so do not cancel every command sooner.
+    """
+    location = parse(url)
+    transport: dict[str, Any] = {
+        **location.tls,
+        "protocol": 2,
+        "retry": Retry(NoBackoff(), 0),
+        "socket_timeout": timeout,
+        "socket_connect_timeout": timeout,
+        "driver_info": None,
+    }
+    # Commands wait their turn in `_Queued`. Pipelines do not, so the pool has room for them too.
+    options = {**transport, **location.login, "db": location.db, "max_connections": 2 * max_connections}
+    client: _Queued
+    if location.topology == "unix":
+        client = _Single(unix_socket_path=location.name, **options)
+    elif location.topology == "standalone":
+        client = _Single(host=location.nodes[0][0], port=location.nodes[0][1], **options)
+    elif location.topology == "sentinel":
+        sentinels = _Sentinels(location.nodes, sentinel_kwargs={**transport, **location.sentinel_login})
+        master = sentinels.master_for(location.name, redis_class=_Watched, **options)
+        master.sentinels = sentinels
+        client = master
+    else:
+        # The given names stay in use, as a cluster that comes back may have other addresses behind them.
+        nodes = [ClusterNode(host, port) for host, port in location.nodes]
+        client = _Cluster(
+            startup_nodes=nodes, dynamic_startup_nodes=False, require_full_coverage=False, **options
+        )
+    client.turns, client.patience = asyncio.Semaphore(max_connections), timeout
+    return cast(RedisClient, client)
+
+
+def describe(error: BaseException) -> str:
+    """An error's kind and text, with no password in it."""
+    return scrub(f"{type(error).__name__}: {error}".removesuffix(": "))
+
+
+class _Queued:
+    """Makes a burst of commands wait for a connection, where redis-py's pools would fail it."""
+
+    turns: asyncio.Semaphore
+    patience: float
+
+    async def execute_command(self, *args: Any, **options: Any) -> Any:
+        if self.turns.locked():
+            async with asyncio.timeout(self.patience):
+                await self.turns.acquire()
+        else:
+            await self.turns.acquire()
+        try:
+            return await super().execute_command(*args, **options)  # type: ignore[misc]
+        except exceptions.ResponseError as error:
+            if str(error).startswith(_REFUSALS):
+                raise RefusedError(str(error)) from None
+            raise
+        finally:
+            self.turns.release()
+
+
+class _Single(_Queued, Redis):
+    pass
+
+
+class _Cluster(_Queued, RedisCluster):
+    pass
+
+
+class _Watched(_Single):
+    sentinels: Sentinel
+
+    async def aclose(self, close_connection_pool: bool | None = None) -> None:
+        await super().aclose(close_connection_pool)
+        await self.sentinels.aclose()
+
+
+class _Sentinels(Sentinel):
+    async def discover_master(self, service_name: str) -> tuple[str, int]:
+        """Ask all of the sentinels at once, so that one that hangs costs no time."""
+        questions = [asyncio.ensure_future(sentinel.sentinel_masters()) for sentinel in self.sentinels]
+        causes = set()
+        try:
+            for answer in asyncio.as_completed(questions):
+                try:
+                    state = (await answer).get(service_name)
+                except (exceptions.RedisError, OSError) as error:
+                    causes.add(describe(error))
+                    continue
+                if state and self.check_master_state(state, service_name):
+                    return state["ip"], state["port"]
+                causes.add("it is down" if state else "a sentinel knows no such name")
+        finally:
+            for question in questions:
+                question.cancel()
+            await asyncio.gather(*questions, return_exceptions=True)
+        raise MasterNotFoundError(f"no master for {service_name!r}: {'; '.join(sorted(causes))}")
