@@ -110,7 +110,7 @@ class Arm(_message.Message):
     """Not empty, and unique among the candidates."""
     @_builtins.property
     def features(self) -> Global___Features:
-        """Unset in SelectArm, an arm that is registered has its registered features."""
+        """In SelectArm, a registered arm that is given no features has its registered ones."""
 
     def __init__(
         self,
@@ -393,6 +393,11 @@ class BatchSelectArmRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     REQUESTS_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """For 10 minutes, a retry of the same batch with the same value gets the first answers and counts once.
+    It covers the requests that have no `request_id` of their own, at far less cost than one each.
+    """
     @_builtins.property
     def requests(self) -> _containers.RepeatedCompositeFieldContainer[Global___SelectArmRequest]:
         """They may be for different models."""
@@ -401,10 +406,11 @@ class BatchSelectArmRequest(_message.Message):
         self,
         *,
         requests: _abc.Iterable[Global___SelectArmRequest] | None = ...,
+        request_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["requests", b"requests"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request_id", b"request_id", "requests", b"requests"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
