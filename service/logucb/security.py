@@ -19,7 +19,7 @@ import grpc
 from logucb.errors import UserError
 from logucb.logs import conceal
 
-__all__ = ["VARIABLES", "Security", "add_arguments", "read_tokens"]
+__all__ = ["VARIABLES", "Security", "add_arguments", "is_loopback", "read_tokens"]
 
 _log = logging.getLogger(__name__)
 
@@ -95,18 +95,16 @@ class Security:
 
     def check_host(self, host: str) -> None:
         """Refuse to listen beyond loopback with neither TLS nor tokens, unless that was asked for."""
-        if _is_loopback(host):
+        if is_loopback(host):
             return
         tokens = self.serving_tokens or self.admin_tokens
         if not (self.tls_cert or tokens or self.allow_insecure):
             raise UserError(
-                f"listening on {host!r} would let anyone on the network read and change the models; set up TLS "
+                f"listening on {host!r} would let anyone on the network change the models; set up TLS "
                 "(--tls-cert, --tls-key) or tokens (--serving-token-file), or pass --allow-insecure"
             )
         if not (tokens or self.tls_client_ca):
-            _log.warning(
-                "callers are not authenticated: anyone who can connect is an admin", extra={"host": host}
-            )
+            _log.warning("with no tokens, anyone who can connect is an admin", extra={"host": host})
         elif not self.tls_cert:
             _log.warning("tokens cross the network unencrypted, as TLS is off", extra={"host": host})
 
@@ -128,7 +126,8 @@ class Security:
         paths = [path for path in (self.tls_cert, self.tls_key, self.tls_client_ca) if path]
         seen = _versions(paths)
 
-        def renewed() -> grpc.ServerCertificateConfiguration | None:
+        def renewed() -> Any:
+            """A new configuration, or None to keep the last."""
             nonlocal seen
             if (versions := _versions(paths)) == seen:
                 return None
@@ -257,7 +256,7 @@ def _versions(paths: list[Path]) -> list[tuple[int, int]]:
         return []
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     """No name is looked up: what one resolves to can change between this check and the bind."""
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback

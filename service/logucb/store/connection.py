@@ -106,11 +106,11 @@ class _Queued:
             self.turns.release()
 
 
-class _Single(_Queued, Redis):
+class _Single(_Queued, Redis):  # type: ignore[misc]
     pass
 
 
-class _Cluster(_Queued, RedisCluster):
+class _Cluster(_Queued, RedisCluster):  # type: ignore[misc]
     pass
 
 
@@ -125,6 +125,7 @@ class _Watched(_Single):
 class _Sentinels(Sentinel):
     async def discover_master(self, service_name: str) -> tuple[str, int]:
         """Ask all of the sentinels at once, so that one that hangs costs no time."""
+        questions: list[asyncio.Future[Any]]
         questions = [asyncio.ensure_future(sentinel.sentinel_masters()) for sentinel in self.sentinels]
         causes = set()
         try:
