@@ -1,0 +1,231 @@
+"""The client's methods. Each is written once, as a coroutine, and `Client` runs it to its end."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar, cast
+
+from logucb.client import messages
+from logucb.client.channels import Target, Tls
+from logucb.client.errors import InvalidRequestError, ServiceError
+from logucb.client.messages import Query
+from logucb.client.runtimes import Tasks, Threads, finish
+from logucb.client.session import Session
+from logucb.v1 import bandit_pb2 as pb
+from logucb_core.features import ArmsLike, Features, FeaturesLike
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class _Connected:
+    _runtime: ClassVar[type[Threads | Tasks]]
+
+    def __init__(
+        self,
+        address: str | Sequence[str],
+        *,
+        model: str = "default",
+        timeout: float = 10.0,
+        retries: int = 4,
+        token: str | None = None,
+        tls: Tls | bool = False,
+        connections: int = 1,
+        lanes: int = 2,
+    ) -> None:
+        """Nothing connects until the first call.
+
+        Args:
+            address: HOST:PORT, or several, which take calls in turn.
+            model: the model of calls that name none.
+            timeout: seconds for a call that gives none, retries included.
+            retries: how often to try again while the service is unavailable.
+            token: a bearer token.
+            tls: True to trust public authorities, or a `Tls`.
+            connections: how many to keep to each address. One connection reaches one worker.
+            lanes: the `select` calls, and the `report` calls, in flight on each connection before
+                further ones are merged into batches.
+        """
+        self._model = model
+        runtime = self._runtime()
+        self._session = Session(Target(address, tls, token), runtime, timeout, retries, connections, lanes)
+
+
+class AsyncClient(_Connected):
+    """A client for asyncio. Share one among the tasks of one event loop."""
+
+    _runtime = Tasks
+
+    async def select(
+        self,
+        context: FeaturesLike = None,
+        arms: ArmsLike | None = None,
+        *,
+        model: str | None = None,
+        request_id: str | None = None,
+        served: str | None = None,
+        served_probability: float | None = None,
+        deferred: bool = False,
+        explain: bool = False,
+        dry_run: bool = False,
+        timeout: float | None = None,
+    ) -> pb.SelectArmResponse:
+        """Choose an arm. Show the answer's `arm_id`, and keep its `id` to report a click.
+
+        Args:
+            context: a dict (text is categorical, numbers are numeric), or a vector.
+            arms: ids, a dict of id to features, a matrix or `Arms`. None means the registered arms.
+            request_id: a repeat with the same value gets the first answer. Retries get one by themselves.
+            served: the arm that another system showed, which is then the one learned from.
+            served_probability: the chance that the other system gave it.
+            deferred: count the impression only once an outcome is reported.
+            explain: fill in the answer's `candidates`.
+            dry_run: record and learn nothing.
+        """
+        query = Query(
+            context,
+            arms,
+            model=model,
+            request_id=request_id,
+            served=served,
+            served_probability=served_probability,
+            deferred=deferred,
+            explain=explain,
+            dry_run=dry_run,
+        )
+        session = self._session
+        request = messages.select_request(query, self._model, may_retry=session.retries > 0)
+        return cast(pb.SelectArmResponse, await session.call("SelectArm", request, session.deadline(timeout)))
+
+    async def report(
+        self, decision_id: str, click: bool = True, *, timeout: float | None = None
+    ) -> pb.ReportRewardResponse:
+        """Say what came of a decision. Silence means no click, and a repeat counts once."""
+        request, deadline = messages.reward_request(decision_id, click), self._session.deadline(timeout)
+        return cast(pb.ReportRewardResponse, await self._session.call("ReportReward", request, deadline))
+
+    async def select_batch(
+        self, queries: Iterable[Query], *, timeout: float | None = None
+    ) -> list[pb.SelectArmResponse | ServiceError]:
+        """Make many choices. Each query gets its answer or its error, in order; errors are not raised."""
+        may_retry = self._session.retries > 0
+        items = [
+            _or_error(messages.select_request, query, self._model, may_retry=may_retry) for query in queries
+        ]
+        return await self._session.call_batch("SelectArm", items, self._session.deadline(timeout))
+
+    async def report_batch(
+        self, rewards: Iterable[str | tuple[str, bool]] | Mapping[str, bool], *, timeout: float | None = None
+    ) -> list[pb.ReportRewardResponse | ServiceError]:
+        """Report the ids of clicked decisions, or (id, click) pairs. Each gets its answer or its error."""
+        given = (
+            rewards.items()
+            if isinstance(rewards, Mapping)
+            else [rewards]
+            if isinstance(rewards, str)
+            else rewards
+        )
+        pairs = (reward if isinstance(reward, tuple | list) else (reward, True) for reward in given)
+        items = [_or_error(messages.reward_request, *pair) for pair in pairs]
+        return await self._session.call_batch("ReportReward", items, self._session.deadline(timeout))
+
+    async def get_model(
+        self, model: str | None = None, *, top_arms: int = 0, timeout: float | None = None
+    ) -> pb.GetModelResponse:
+        """A model's totals and health, with its `top_arms` best arms."""
+        request = pb.GetModelRequest(model=model or self._model, top_arms=top_arms)
+        return cast(
+            pb.GetModelResponse,
+            await self._session.call("GetModel", request, self._session.deadline(timeout)),
+        )
+
+    async def list_models(self, *, timeout: float | None = None) -> list[str]:
+        """The names of the service's models."""
+        answer = await self._session.call(
+            "ListModels", pb.ListModelsRequest(), self._session.deadline(timeout)
+        )
+        return list(answer.models)
+
+    async def upsert_arms(
+        self, arms: ArmsLike, *, model: str | None = None, timeout: float | None = None
+    ) -> pb.UpsertArmsResponse:
+        """Register arms, or replace their features. All are stored, or none."""
+        request, deadline = (
+            messages.upsert_request(arms, model or self._model),
+            self._session.deadline(timeout),
+        )
+        return cast(pb.UpsertArmsResponse, await self._session.call("UpsertArms", request, deadline))
+
+    async def list_arms(
+        self, *, model: str | None = None, timeout: float | None = None
+    ) -> dict[str, Features]:
+        """Every registered arm's features, in order of id."""
+        request, deadline = pb.ListArmsRequest(model=model or self._model), self._session.deadline(timeout)
+        arms: dict[str, Features] = {}
+        while True:
+            page = await self._session.call("ListArms", request, deadline)
+            arms.update((arm.id, messages.features_from(arm.features)) for arm in page.arms)
+            if not page.next_page_token:
+                return arms
+            request.page_token = page.next_page_token
+
+    async def retire_arms(
+        self, arm_ids: Sequence[str], *, model: str | None = None, timeout: float | None = None
+    ) -> pb.RetireArmsResponse:
+        """Stop offering registered arms. Their late clicks still count."""
+        request, deadline = (
+            messages.retire_request(arm_ids, model or self._model),
+            self._session.deadline(timeout),
+        )
+        return cast(pb.RetireArmsResponse, await self._session.call("RetireArms", request, deadline))
+
+    async def close(self) -> None:
+        """Close the connections. Calls in flight fail."""
+        await self._session.replicas.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        await self.close()
+
+
+def _blocking(
+    method: Callable[Concatenate[AsyncClient, P], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate[Client, P], T]:
+    @functools.wraps(method)
+    def call(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return finish(method(self, *args, **kwargs))
+
+    return call
+
+
+class Client(_Connected):
+    """A blocking client. Share one among the threads of a process."""
+
+    _runtime = Threads
+
+    select = _blocking(AsyncClient.select)
+    report = _blocking(AsyncClient.report)
+    select_batch = _blocking(AsyncClient.select_batch)
+    report_batch = _blocking(AsyncClient.report_batch)
+    get_model = _blocking(AsyncClient.get_model)
+    list_models = _blocking(AsyncClient.list_models)
+    upsert_arms = _blocking(AsyncClient.upsert_arms)
+    list_arms = _blocking(AsyncClient.list_arms)
+    retire_arms = _blocking(AsyncClient.retire_arms)
+    close = _blocking(AsyncClient.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def _or_error(build: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | InvalidRequestError:
+    try:
+        return build(*args, **kwargs)
+    except InvalidRequestError as error:
+        return error

@@ -1,0 +1,108 @@
+"""Sending items in batches, and merging concurrent calls into batches."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from logucb.client.errors import ServiceError, error_for, too_late
+from logucb.client.replicas import Replicas
+from logucb.client.runtimes import Promise, Runtime
+from logucb.v1 import bandit_pb2
+
+# Well inside the service's limits, and small enough that one batch does not hold up other callers.
+_MAX_ITEMS = 1000
+_MAX_BYTES = 4 << 20
+
+
+class _Waiter(NamedTuple):
+    request: Any
+    deadline: float
+    promise: Promise
+
+
+class Batcher:
+    """Sends the items of one RPC. An item's outcome is its response or its `ServiceError`.
+
+    A call that finds a lane free goes out at once, from its own thread or task. Calls that find none
+    wait, and go as one batch when a lane comes free. There is no timer, so a lone caller never waits.
+    """
+
+    def __init__(self, method: str, replicas: Replicas, runtime: Runtime, lanes: int) -> None:
+        self._method, self._replicas, self._runtime = method, replicas, runtime
+        self._batch_request = getattr(bandit_pb2, f"Batch{method}Request")
+        self._free_lanes = lanes
+        self._waiting: deque[_Waiter] = deque()
+        self._lock = threading.Lock()
+
+    async def one(self, request: Any, deadline: float) -> Any:
+        waiter = None
+        with self._lock:
+            if self._free_lanes:
+                self._free_lanes -= 1
+            else:
+                self._waiting.append(waiter := _Waiter(request, deadline, self._runtime.promise()))
+        if waiter is None:
+            try:
+                return await self._replicas.attempt(self._method, request, deadline)
+            finally:
+                if waiters := self._take_or_free_lane():
+                    self._runtime.spawn(self._drain(waiters))
+        try:
+            return await self._runtime.wait(waiter.promise, deadline - time.monotonic())
+        except TimeoutError:
+            return too_late()
+
+    async def many(self, requests: Sequence[Any], deadline: float) -> list[Any]:
+        outcomes: list[Any] = []
+        for part in _parts(requests):
+            answer = await self._replicas.attempt(
+                f"Batch{self._method}", self._batch_request(requests=part), deadline
+            )
+            if isinstance(answer, ServiceError):
+                # Each caller raises its own copy, since an exception collects a traceback.
+                outcomes += [error_for(answer.code, str(answer)) for _ in part]
+                continue
+            items: list[Any] = list(answer.responses)
+            for error in answer.errors:
+                items[error.index] = error_for(error.code, error.message)
+            outcomes += items
+        return outcomes
+
+    def _take_or_free_lane(self) -> list[_Waiter]:
+        """The next batch. A call that was cancelled or ran out of time while it waited is never sent."""
+        waiters: list[_Waiter] = []
+        with self._lock:
+            while self._waiting and len(waiters) < _MAX_ITEMS:
+                waiter = self._waiting.popleft()
+                if waiter.deadline > time.monotonic() and not waiter.promise.done():
+                    waiters.append(waiter)
+            if not waiters:
+                self._free_lanes += 1
+        return waiters
+
+    async def _drain(self, waiters: list[_Waiter]) -> None:
+        while waiters:
+            try:
+                outcomes = await self.many([w.request for w in waiters], max(w.deadline for w in waiters))
+            except Exception as error:
+                outcomes = [ServiceError(f"the call was not made: {error}") for _ in waiters]
+            for waiter, outcome in zip(waiters, outcomes, strict=True):
+                if not waiter.promise.done():
+                    waiter.promise.set_result(outcome)
+            waiters = self._take_or_free_lane()
+
+
+def _parts(requests: Sequence[Any]) -> Iterator[Sequence[Any]]:
+    start = size = 0
+    for i, request in enumerate(requests):
+        item_size = request.ByteSize()
+        if i > start and (i - start == _MAX_ITEMS or size + item_size > _MAX_BYTES):
+            yield requests[start:i]
+            start, size = i, 0
+        size += item_size
+    if requests:
+        yield requests[start:]

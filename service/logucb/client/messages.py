@@ -1,0 +1,148 @@
+"""Dicts and numpy arrays as protobuf messages, in the packed forms wherever they apply."""
+
+from __future__ import annotations
+
+import functools
+import secrets
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ParamSpec, TypeVar
+
+import grpc
+import numpy as np
+
+from logucb.client.errors import error_for
+from logucb.v1 import bandit_pb2 as pb
+from logucb_core.features import Arms, ArmsLike, Features, FeaturesLike
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_encoded_arms: weakref.WeakKeyDictionary[Arms, bytes] = weakref.WeakKeyDictionary()
+
+
+@dataclass(slots=True)
+class Query:
+    """One choice in a batch. The fields mean what the arguments of `Client.select` do."""
+
+    context: FeaturesLike = None
+    arms: ArmsLike | None = None
+    _: KW_ONLY
+    model: str | None = None
+    request_id: str | None = None
+    served: str | None = None
+    served_probability: float | None = None
+    deferred: bool = False
+    explain: bool = False
+    dry_run: bool = False
+
+
+def _checked(build: Callable[P, T]) -> Callable[P, T]:
+    """Raise for a fault found here what the service would have answered."""
+
+    @functools.wraps(build)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return build(*args, **kwargs)
+        except (ValueError, TypeError) as error:
+            raise error_for(grpc.StatusCode.INVALID_ARGUMENT, str(error)) from None
+
+    return checked
+
+
+@_checked
+def select_request(query: Query, model: str, *, may_retry: bool) -> pb.SelectArmRequest:
+    """A request that may be retried gets an id, so that it counts once."""
+    if not isinstance(query, Query):
+        raise TypeError(f"a batch holds Query objects, not {type(query).__name__}")
+    request = pb.SelectArmRequest(
+        model=_text(query.model or model, "model"),
+        deferred=bool(query.deferred),
+        explain=bool(query.explain),
+        dry_run=bool(query.dry_run),
+    )
+    if query.request_id:
+        request.request_id = _text(query.request_id, "request_id")
+    elif may_retry and not query.dry_run:
+        request.request_id = secrets.token_hex(12)
+    if query.context is not None:
+        _fill(request.context_features, Features.of(query.context, "context"))
+    if isinstance(query.arms, Arms):
+        if (encoded := _encoded_arms.get(query.arms)) is None:
+            encoded = _encoded_arms[query.arms] = _add_arms(
+                pb.SelectArmRequest(), query.arms
+            ).SerializeToString()
+        request.MergeFromString(encoded)
+    elif query.arms is not None:
+        _add_arms(request, query.arms)
+    if query.served is not None:
+        request.served.SetInParent()
+        request.served.arm_id = _text(query.served, "served")
+    if query.served_probability is not None:
+        if query.served is None:
+            raise ValueError("served_probability needs served, the arm that was shown")
+        request.served.probability = float(query.served_probability)
+    return request
+
+
+@_checked
+def reward_request(decision_id: str, click: bool) -> pb.ReportRewardRequest:
+    # Any text is truthy, so "0" from a file would count as a click.
+    if click not in (True, False):
+        raise TypeError(f"click must be True or False, not {click!r}")
+    return pb.ReportRewardRequest(id=_text(decision_id, "the decision's id"), click=bool(click))
+
+
+@_checked
+def upsert_request(arms: ArmsLike, model: str) -> pb.UpsertArmsRequest:
+    return pb.UpsertArmsRequest(model=model, arms=_arm_messages(arms, Arms.of(arms)))
+
+
+@_checked
+def retire_request(arm_ids: Sequence[str], model: str) -> pb.RetireArmsRequest:
+    if isinstance(arm_ids, str):
+        raise TypeError("arm_ids must be a list of ids, not one string")
+    return pb.RetireArmsRequest(model=model, arm_ids=[_text(arm_id, "an arm's id") for arm_id in arm_ids])
+
+
+def features_from(message: pb.Features) -> Features:
+    vector = np.frombuffer(message.packed_vector, "<f4") if message.packed_vector else message.vector
+    singles = np.array(vector, np.float32) if len(vector) else None
+    return Features(dict(message.numeric), dict(message.categorical), singles)
+
+
+def _add_arms(request: pb.SelectArmRequest, given: ArmsLike) -> pb.SelectArmRequest:
+    arms = Arms.of(given)
+    some_are_unset = isinstance(given, Mapping) and any(value is None for value in given.values())
+    if arms.named is not None or (arms.vectors is not None and some_are_unset):
+        request.arms.extend(_arm_messages(given, arms))
+    else:
+        request.arm_ids.extend(arms.ids)
+        if arms.vectors is not None:
+            request.arm_vectors = arms.vectors.astype("<f4", copy=False).tobytes()
+    return request
+
+
+def _arm_messages(given: ArmsLike, arms: Arms) -> list[pb.Arm]:
+    """An arm that was given no features is left unset, so that its registered ones apply."""
+    messages = [pb.Arm(id=arm_id) for arm_id in arms.ids]
+    for i, message in enumerate(messages):
+        if not isinstance(given, Mapping) or given[message.id] is not None:
+            _fill(message.features, arms.features(i))
+    return messages
+
+
+def _fill(message: pb.Features, features: Features) -> None:
+    for name, number in features.numeric.items():
+        message.numeric[name] = number
+    for name, category in features.categorical.items():
+        message.categorical[name] = category
+    if features.vector is not None:
+        message.packed_vector = features.vector.astype("<f4", copy=False).tobytes()
+
+
+def _text(value: object, name: str) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be text, not {type(value).__name__}")
+    return value

@@ -1,0 +1,79 @@
+"""One attempt at one RPC, on the next replica in turn."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import grpc
+
+from logucb.client.channels import Target
+from logucb.client.errors import ServiceError, error_for, too_late
+from logucb.client.runtimes import Runtime
+from logucb.v1.bandit_pb2_grpc import BanditServiceStub
+
+_SHORTEST_SHUN, _LONGEST_SHUN = 1.0, 30.0
+_SILENT = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
+
+
+@dataclass
+class _Replica:
+    address: str
+    channel: Any
+    stub: Any
+    shunned_until: float = 0.0
+
+
+class Replicas:
+    """Channels open on first use, so a client may be made before a fork or outside an event loop."""
+
+    def __init__(self, target: Target, runtime: Runtime, connections: int) -> None:
+        self._target, self._runtime = target, runtime
+        self._addresses = target.addresses * connections
+        self._open: list[_Replica] = []
+        self._turns = itertools.count()
+        self._lock = threading.Lock()
+        self._closed = False
+
+    async def attempt(self, method: str, request: Any, deadline: float) -> Any:
+        """The response, or the `ServiceError`. `deadline` is on the clock of `time.monotonic`."""
+        now = time.monotonic()
+        if now >= deadline:
+            return too_late()
+        replica = self._next(now)
+        call = getattr(replica.stub, method)
+        try:
+            return await self._runtime.result(
+                call(request, timeout=deadline - now, metadata=self._target.metadata)
+            )
+        except grpc.RpcError as error:
+            code, message = error.code(), error.details() or ""
+        if code in _SILENT:
+            # A replica that hangs costs a caller's whole deadline, so it is left alone for longer.
+            end = time.monotonic()
+            replica.shunned_until = end + min(max(10 * (end - now), _SHORTEST_SHUN), _LONGEST_SHUN)
+            message = f"{replica.address}: {message}"
+        return error_for(code, message)
+
+    async def close(self) -> None:
+        with self._lock:
+            self._closed, replicas, self._open = True, self._open, []
+        for replica in replicas:
+            await self._runtime.result(replica.channel.close())
+
+    def _next(self, now: float) -> _Replica:
+        replicas = self._open or self._connect()
+        usable = [replica for replica in replicas if replica.shunned_until <= now] or replicas
+        return usable[next(self._turns) % len(usable)]
+
+    def _connect(self) -> list[_Replica]:
+        with self._lock:
+            if self._closed:
+                raise ServiceError("the client is closed", grpc.StatusCode.CANCELLED)
+            if not self._open:
+                channels = [(a, self._target.open(self._runtime.library, a)) for a in self._addresses]
+                self._open = [_Replica(address, each, BanditServiceStub(each)) for address, each in channels]
+            return self._open
