@@ -1,0 +1,96 @@
+"""A stretch of a log as arrays, and what a bandit would have done on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from logucb_core.arrays import Floats, Indices
+from logucb_core.bandit import Bandit
+from logucb_core.errors import InputError
+from logucb_core.evaluation.weights import LARGEST_WEIGHT
+from logucb_core.features import LoggedDecision, Request
+
+
+class Block(NamedTuple):
+    """The events of a chunk that have the same number of candidates. A repeated request is held once."""
+
+    requests: list[Request]
+    events: Indices
+    """Positions in the chunk."""
+    rows: Indices
+    """For each of those events, its place in `requests`."""
+
+
+class Chunk:
+    """Consecutive events, all scored before any of them is learned from."""
+
+    def __init__(self, decisions: Sequence[LoggedDecision], first: int = 1) -> None:
+        """`first` is the number of the first event, for errors."""
+        self.decisions = decisions
+        contexts, arms, shown, click, propensity, _, sample_weight = zip(*decisions, strict=True)
+        self.shown: Indices = np.array(shown, dtype=np.intp)
+        self.click: Floats = np.array(click, dtype=np.float64)
+        self.propensity: Floats = np.array(propensity, dtype=np.float64)
+        self.sample_weight: Floats = np.array(sample_weight, dtype=np.float64)
+        sizes = np.array([len(candidates.ids) for candidates in arms])
+        for name, valid, rule in (
+            ("propensity", (self.propensity > 0) & (self.propensity <= 1 + 1e-6), "above 0 and at most 1"),
+            ("weight", (self.sample_weight >= 1e-12) & (self.sample_weight <= 1e12), "from 1e-12 to 1e12"),
+            ("shown", (self.shown >= 0) & (self.shown < sizes), "the position of one of its arms"),
+        ):
+            if not valid.all():
+                bad = int(valid.argmin())
+                value = getattr(decisions[bad], name)
+                raise InputError(f"event {first + bad}: {name} is {value}; it must be {rule}")
+        places: dict[tuple[int, int], int] = {}
+        keys = zip(map(id, contexts), map(id, arms), strict=True)
+        first_alike = np.array([places.setdefault(key, place) for place, key in enumerate(keys)])
+        self.blocks = []
+        for size in np.unique(sizes):
+            events = np.flatnonzero(sizes == size)
+            distinct, rows = np.unique(first_alike[events], return_inverse=True)
+            self.blocks.append(Block([(contexts[i], arms[i]) for i in distinct.tolist()], events, rows))
+
+    def __len__(self) -> int:
+        return len(self.decisions)
+
+    def of_shown(self, tables: Sequence[Floats]) -> Floats:
+        """Each event's entry for the arm that was shown, from one table for each block."""
+        values = np.empty(len(self))
+        for block, table in zip(self.blocks, tables, strict=True):
+            values[block.events] = table[block.rows, self.shown[block.events]]
+        return values
+
+    def expected(self, chances: Sequence[Floats], tables: Sequence[Floats]) -> Floats:
+        """Each event's mean entry under a policy's chances."""
+        values = np.empty(len(self))
+        for block, chance, table in zip(self.blocks, chances, tables, strict=True):
+            values[block.events] = np.einsum("ij,ij->i", chance, table)[block.rows]
+        return values
+
+    def weights(self, chances: Sequence[Floats]) -> Floats:
+        """Each event's importance weight under a policy's chances."""
+        return self.of_shown(chances) / np.maximum(self.propensity, 1 / LARGEST_WEIGHT)
+
+
+class Choices(NamedTuple):
+    """A bandit's view of a chunk. Each list has a table for each block: a row a request, a column an arm."""
+
+    chances: list[Floats]
+    click_rates: list[Floats]
+    bonuses: list[Floats]
+
+
+def score(bandit: Bandit, chunk: Chunk, rng: np.random.Generator) -> Choices:
+    """Ask the bandit about every request of the chunk. It learns nothing."""
+    choices = Choices([], [], [])
+    for block in chunk.blocks:
+        decisions = bandit.choose_batch(block.requests, rng)
+        scores = [decision.scores for decision in decisions]
+        choices.chances.append(np.array([decision.probabilities for decision in decisions]))
+        choices.click_rates.append(np.array([row.click_rate for row in scores]))
+        choices.bonuses.append(np.array([row.first_order + row.second_order for row in scores]))
+    return choices

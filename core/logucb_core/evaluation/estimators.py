@@ -1,0 +1,189 @@
+"""IPS, SNIPS and doubly robust estimates, with intervals and lift, from sums of fixed size.
+
+For one event, s is its sample weight, r its click, w = (the policy's chance of the shown arm) / propensity,
+q the reward model's click rate for the shown arm, and m the model's click rate for the policy's choice.
+
+    IPS = sum(s w r) / sum(s)      SNIPS = sum(s w r) / sum(s w)      DR = sum(s (m + w (r - q))) / sum(s)
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from logucb_core.arrays import Floats
+from logucb_core.evaluation.intervals import Interval, Mass, Z, mean_bound, share_bounds, total_bounds
+from logucb_core.evaluation.weights import HEADROOM, WeightHistogram, uncovered_share
+
+# Each event is the vector s * (1, r, w, w r, m + w (r - q)). These pick out its parts.
+_ONE, _R, _W, _WR, _DR = np.eye(5)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A policy's click rate with its 95% bounds."""
+
+    value: float
+    low: float
+    high: float
+    lift: Interval | None
+    """Over the logging policy on the same events: 0.1 is 10% more clicks. None while the log has no click."""
+
+
+class Tally:
+    """Everything that the estimators need to know about one policy on a log.
+
+    >>> tally = Tally()
+    >>> tally.add(weight=np.array([2.0, 0.0, 2.0, 0.0]), click=np.array([1.0, 1.0, 0.0, 0.0]))
+    >>> tally.ips().value, tally.effective_sample_size
+    (0.5, 2.0)
+    """
+
+    def __init__(self) -> None:
+        self.events = 0
+        self.clicks = 0
+        self._sums = np.zeros(5)
+        self._products = np.zeros((5, 5))
+        self._weights = WeightHistogram()
+        self._heaviest_click = 0.0
+
+    def add(
+        self,
+        weight: Floats,
+        click: Floats,
+        sample_weight: Floats | float = 1.0,
+        shown_rate: Floats | float = 0.0,
+        policy_rate: Floats | float = 0.0,
+    ) -> None:
+        """Take in events: w, r, s, q and m. Neither w, q nor m may have been learned from its own event."""
+        weighted_click = weight * click
+        robust = policy_rate + weighted_click - weight * shown_rate
+        rows = np.array([np.ones(len(click)), click, weight, weighted_click, robust])
+        rows *= sample_weight
+        self.events += len(click)
+        self.clicks += int(np.count_nonzero(click))
+        self._sums += rows.sum(axis=1)
+        self._products += rows @ rows.T
+        self._weights.add(rows[2])
+        self._heaviest_click = float(weighted_click.max(initial=self._heaviest_click))
+
+    @property
+    def effective_sample_size(self) -> float:
+        """How many events served by the policy itself would tell as much."""
+        return self._mass(_W).size
+
+    @property
+    def mean_weight(self) -> Interval:
+        """Near 1 when propensities are right and the log covers the policy. Bounds are 3 standard errors."""
+        mean, variance = self._mean(_W)
+        return Interval(mean, mean - 3 * math.sqrt(variance), mean + 3 * math.sqrt(variance))
+
+    @property
+    def uncovered(self) -> float:
+        """The share of the policy's traffic about which the log surely says nothing."""
+        return uncovered_share(*self._mean(_W), z=3)
+
+    def logged(self) -> Interval:
+        """The logging policy's own click rate."""
+        bounds = share_bounds(self._mass(_R), self._mass(_ONE - _R), self._mass(_ONE).unit)
+        return Interval(self._sum(_R) / self._sum(_ONE), *bounds)
+
+    def ips(self) -> Estimate:
+        size = self._sum(_ONE)
+        low, high = total_bounds(self._mass(_WR), self._heavy())
+        rate = Interval(self._sum(_WR) / size, low / size, high / size)
+        return self._finish(rate, self._ratio())
+
+    def snips(self) -> Estimate:
+        size, clicks, weight = self._sum(_ONE), self._sum(_R), self._sum(_W)
+        if not self._mass(_W).size:
+            return self.ips()
+        bounds = share_bounds(self._mass(_WR), self._mass(_W - _WR), self._heavy())
+        rate = Interval(self._sum(_WR) / weight, *bounds)
+        ratio = self._ratio()
+        if ratio is not None:
+            scale = size / weight
+            paired = self._variance(_WR - ratio.value * _R)
+            own = self._variance(_WR - ratio.value * (_R + clicks * (_W / weight - _ONE / size)))
+            wider = _moved(ratio, ratio.value, (own - paired) / clicks**2)
+            ratio = Interval(scale * wider.value, scale * wider.low, scale * wider.high)
+        return self._finish(rate, ratio, trusted=1 - self.uncovered)
+
+    def doubly_robust(self) -> Estimate:
+        """The clicks make the skew, so this has IPS's interval, recentred and widened by any added noise."""
+        size, clicks = self._sum(_ONE), self._sum(_R)
+        value, variance = self._mean(_DR)
+        low, high = total_bounds(self._mass(_WR), self._heavy())
+        plain = Interval(self._sum(_WR) / size, low / size, high / size)
+        rate = _moved(plain, value, variance - self._mass(_WR).squares / size**2)
+        ratio = plain_ratio = self._ratio()
+        if plain_ratio is not None:
+            own = self._sum(_DR) / clicks
+            added = self._variance(_DR - own * _R) - self._variance(_WR - plain_ratio.value * _R)
+            ratio = _moved(plain_ratio, own, added / clicks**2)
+        if self.uncovered:
+            # There the estimate is the model's guess, which must not raise a lower bound.
+            rate = rate._replace(low=min(rate.low, plain.low))
+            if ratio is not None and plain_ratio is not None:
+                ratio = ratio._replace(low=min(ratio.low, plain_ratio.low))
+        return self._finish(rate, ratio)
+
+    def _ratio(self) -> Interval | None:
+        """IPS over the logged rate. That is the mean of w over the clicks, so the two share their noise."""
+        clicks = self._sum(_R)
+        if clicks <= 0:
+            return None
+        sample = self._mass(_ONE).unit
+        heavy = max(self._heavy() / sample, 2.0)
+
+        def bound(weight: float) -> float:
+            more = self._mass(_R).plus(sample)
+            mean = (self._sum(_WR) + sample * weight) / more.total
+            spread = self._variance(_WR - mean * _R) + (sample * (weight - mean)) ** 2
+            variance = spread / (more.total**2 + more.squares)
+            return mean_bound(mean, variance, max(weight, self._heaviest_click), upper=weight > 0)
+
+        value = self._sum(_WR) / clicks
+        return Interval(value, min(value, bound(0.0)), max(value, bound(heavy)))
+
+    def _finish(self, rate: Interval, ratio: Interval | None, trusted: float = 1.0) -> Estimate:
+        """Allow for uncovered traffic, which may earn anything from nothing to the headroom."""
+        headroom = self.uncovered * HEADROOM
+        lift = None
+        if ratio is not None:
+            value = max(ratio.value, 0.0)
+            high = max(value, trusted * ratio.high + headroom)
+            lift = Interval(value - 1, max(trusted * ratio.low, 0.0) - 1, high - 1)
+        value = max(rate.value, 0.0)
+        high = trusted * rate.high + min(self.uncovered, headroom * self.logged().high)
+        return Estimate(value, min(max(trusted * rate.low, 0.0), 1.0), max(value, min(high, 1.0)), lift)
+
+    def _heavy(self) -> float:
+        sample = self._mass(_ONE).unit
+        click_rate = (self._sum(_R) + sample) / (self._sum(_ONE) + sample)
+        return max(self._weights.heavy(click_rate), sample)
+
+    def _sum(self, part: Floats) -> float:
+        return float(self._sums @ part)
+
+    def _variance(self, part: Floats) -> float:
+        """Of the sum of a combination whose mean is zero."""
+        return max(float(part @ self._products @ part), 0.0)
+
+    def _mass(self, part: Floats) -> Mass:
+        return Mass(max(self._sum(part), 0.0), self._variance(part))
+
+    def _mean(self, part: Floats) -> tuple[float, float]:
+        """A part's mean for each decision, and that mean's variance."""
+        size = self._sum(_ONE)
+        mean = self._sum(part) / size
+        return mean, self._variance(part - mean * _ONE) / size**2
+
+
+def _moved(interval: Interval, value: float, added_variance: float) -> Interval:
+    """Centre an interval on `value`, and add independent normal noise to each side."""
+    added = Z * math.sqrt(max(added_variance, 0.0))
+    below, above = interval.value - interval.low, interval.high - interval.value
+    return Interval(value, value - math.hypot(below, added), max(value, 0.0) + math.hypot(above, added))

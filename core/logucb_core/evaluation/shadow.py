@@ -1,0 +1,130 @@
+"""What a shadow policy would have earned, from sums that any replica may add to in any order.
+
+Add `impression_sums` when a decision is served and `click_sums` when its click arrives, each exactly once.
+A click still on its way lowers both click rates for a while, but not the lift, which uses clicks alone.
+
+>>> from collections import Counter
+>>> sums = Counter()
+>>> sums.update(impression_sums(chance=0.9, propensity=0.5))
+>>> sums.update(click_sums(chance=0.9, propensity=0.5))
+>>> report = shadow_report(sums)
+>>> report.agreement.value, str(report.verdict)
+(0.9, 'too little data to tell')
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from logucb_core.errors import InputError
+from logucb_core.evaluation import sequences
+from logucb_core.evaluation.intervals import Interval, Mass
+from logucb_core.evaluation.verdicts import Verdict, judge
+from logucb_core.evaluation.weights import (
+    BINS,
+    HEADROOM,
+    LARGEST_WEIGHT,
+    WeightHistogram,
+    bin_of,
+    uncovered_share,
+)
+
+SHADOW_FORMAT = 1
+"""The version of the sums' names and meanings. Store it beside them."""
+
+_TOTALS = tuple(f"weight:{index}" for index in range(BINS))
+_SQUARES = tuple(f"square:{index}" for index in range(BINS))
+SHADOW_FIELDS = (
+    *("impressions", "agreement", "evaluated", "clicks", "click_weight", "click_square"),
+    *_TOTALS,
+    *_SQUARES,
+)
+"""Every name that an increment can have. One that is absent counts as zero."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShadowReport:
+    """Each interval holds at all times at once, with 95% confidence. It is None until it has data."""
+
+    impressions: int
+    evaluated: int
+    """Impressions with a known propensity. Only these count towards anything but agreement."""
+    clicks: int
+    agreement: Interval | None
+    """How often the shadow policy would have shown the arm that was shown."""
+    served_rate: Interval | None
+    click_rate: Interval | None
+    """The shadow policy's, by inverse propensity scoring."""
+    lift: Interval | None
+    """Over what was served: 0.1 is 10% more clicks."""
+    effective_sample_size: float
+    verdict: Verdict
+
+
+def impression_sums(chance: float, propensity: float | None) -> dict[str, float]:
+    """The increments for an impression whose arm had these chances under the shadow and serving policies."""
+    weight = _weight(chance, propensity)
+    sums = {"impressions": 1.0, "agreement": float(chance)}
+    if weight is not None:
+        index = int(bin_of(weight))
+        sums |= {"evaluated": 1.0, _TOTALS[index]: weight, _SQUARES[index]: weight * weight}
+    return sums
+
+
+def click_sums(chance: float, propensity: float | None) -> dict[str, float]:
+    """The increments for a click, given the same two numbers as its impression was."""
+    weight = _weight(chance, propensity)
+    return {} if weight is None else {"clicks": 1.0, "click_weight": weight, "click_square": weight * weight}
+
+
+def shadow_report(sums: Mapping[str, float]) -> ShadowReport:
+    """Read the sums. This takes a few milliseconds, however much traffic they hold."""
+    values = {name: float(sums.get(name, 0.0)) for name in SHADOW_FIELDS}
+    weights = WeightHistogram(*(np.array([values[name] for name in names]) for names in (_TOTALS, _SQUARES)))
+    clicks, clicked = values["clicks"], Mass(values["click_weight"], values["click_square"])
+    # A click may be added before its impression is.
+    count = max(values["evaluated"], clicks)
+    click_rate = lift = None
+    if count:
+        mean_weight = weights.mass.total / count
+        uncovered = uncovered_share(mean_weight, (weights.mass.squares / count - mean_weight**2) / count, z=4)
+        heavy = max(weights.heavy((clicks + 1) / (count + 1)), clicked.unit, 1.0)
+        low, high = sequences.total_bounds(clicked, heavy)
+        high += uncovered * min(count, HEADROOM * (clicks + 1))
+        value = min(clicked.total / count, 1.0)
+        click_rate = Interval(value, min(low / count, value), min(high / count, 1.0))
+        if clicks:
+            ratio = clicked.total / clicks
+            low, high = sequences.mean_bounds(clicks, clicked, heavy, max(heavy, 2 * ratio, HEADROOM))
+            lift = Interval(ratio - 1, low - 1, high + uncovered * HEADROOM - 1)
+    return ShadowReport(
+        impressions=round(values["impressions"]),
+        evaluated=round(values["evaluated"]),
+        clicks=round(clicks),
+        agreement=_fraction(values["agreement"], values["impressions"]),
+        served_rate=_fraction(clicks, count),
+        click_rate=click_rate,
+        lift=lift,
+        effective_sample_size=weights.mass.size,
+        verdict=judge(lift, clicks),
+    )
+
+
+def _fraction(total: float, count: float) -> Interval | None:
+    if not count:
+        return None
+    total = min(total, count)
+    return Interval(total / count, *sequences.fraction_bounds(total, count))
+
+
+def _weight(chance: float, propensity: float | None) -> float | None:
+    if not 0 <= chance <= 1 + 1e-9:
+        raise InputError(f"chance is {chance}; it must be from 0 to 1")
+    if propensity is None:
+        return None
+    if not 0 < propensity <= 1 + 1e-9:
+        raise InputError(f"propensity is {propensity}; it must be above 0 and at most 1")
+    return min(float(chance) / float(propensity), LARGEST_WEIGHT)
