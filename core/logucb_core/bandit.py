@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from logucb_core import policies
+from logucb_core.arrays import Floats
 from logucb_core.calibrated.learner import CalibratedLearner
 from logucb_core.decision import Decision
-from logucb_core.errors import SettingsError, StateError
+from logucb_core.errors import InputError, SettingsError, StateError
 from logucb_core.features import Arms, ArmsLike, Event, Features, FeaturesLike, Request
-from logucb_core.learner import ArmSummary, Learner, ModelInfo
+from logucb_core.learner import ArmSummary, Learner, ModelInfo, Scores
 from logucb_core.settings import Settings
 from logucb_core.state import State
 from logucb_core.theory.learner import TheoryLearner
@@ -80,6 +81,15 @@ class Bandit:
                 part = positions[start : start + step]
                 decisions.update(zip(part, self._choose_alike([requests[i] for i in part], rng), strict=True))
         return [decisions[position] for position in range(len(requests))]
+
+    def distribution(self, requests: Sequence[Request], rng: np.random.Generator) -> tuple[Scores, Floats]:
+        """Every candidate's scores and chance, without a draw, for requests with equally many candidates."""
+        if len({len(arms.ids) for _, arms in requests}) != 1:
+            raise InputError("requests must not be empty, and must all have the same number of arms")
+        for request in requests:
+            self._learner.check(request)
+        scores = self._learner.score(requests)
+        return scores, policies.probabilities(self.settings, self._learner, requests, scores, rng)
 
     def learn(self, events: Iterable[Event]) -> None:
         """Learn from all of the events, or raise `InputError` and learn from none.

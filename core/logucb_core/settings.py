@@ -63,7 +63,7 @@ class Settings:
     """Discount the past when clicks stop agreeing with it."""
     max_rows: int = 16_384
     """Distinct impressions kept exactly. Older ones are folded into a summary."""
-    max_columns: int = 256
+    max_columns: int = 128
     """The budget of columns for named features and for crosses."""
     max_arms: int = 20_000
     """Arms with effects of their own. Past it, those unseen for longest age out."""

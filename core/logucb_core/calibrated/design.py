@@ -1,0 +1,71 @@
+"""Rows in the model's coordinates, and weights to multiply them by."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from logucb_core.arrays import Floats, Indices, padded
+
+
+class Design(NamedTuple):
+    shared: Floats
+    slots: Indices
+    """Each row's arm."""
+    personal: Floats
+    """The context columns that arms have their own effects for."""
+    seats: Indices
+    """Where each row's arm keeps those effects; 0 when it has none."""
+
+    def take(self, rows: Indices) -> Design:
+        return Design(self.shared[rows], self.slots[rows], self.personal[rows], self.seats[rows])
+
+
+class Weights(NamedTuple):
+    """Anything with one number for each of the model's parameters: theta, a step, a gradient, a variance."""
+
+    shared: Floats
+    levels: Floats
+    """One for each slot."""
+    effects: Floats
+    """One row for each seat."""
+
+    def log_odds(self, design: Design) -> Floats:
+        z: Floats = design.shared.dot(self.shared)
+        z += self.levels.take(design.slots)
+        if design.personal.size:
+            z += np.vecdot(design.personal, self.effects.take(design.seats, 0))
+        return z
+
+    def plus(self, other: Weights, times: float = 1.0) -> Weights:
+        return Weights(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
+
+    def times(self, other: Weights | float) -> Weights:
+        factors = other if isinstance(other, Weights) else (other,) * 3
+        return Weights(*(mine * theirs for mine, theirs in zip(self, factors, strict=True)))
+
+    def dot(self, other: Weights) -> float:
+        return sum(float(np.vdot(mine, theirs)) for mine, theirs in zip(self, other, strict=True))
+
+    def padded(self, slots: int, seats: int) -> Weights:
+        return Weights(self.shared, padded(self.levels, slots), padded(self.effects, seats))
+
+
+def runs(values: Indices) -> tuple[Indices, list[int]]:
+    """Split non-empty `values` into runs of equal ones: each run's value, and the runs' boundaries."""
+    if len(values) == 1:
+        return values, [0, 1]
+    starts = [0, *((values[1:] != values[:-1]).nonzero()[0] + 1).tolist()]
+    return values[starts], [*starts, len(values)]
+
+
+def run_sums(values: Floats, bounds: list[int]) -> Floats:
+    """The sum of each run's rows."""
+    if len(bounds) == len(values) + 1:
+        return values
+    if len(values) < 64 * len(bounds):
+        return np.add.reduceat(values, bounds[:-1], axis=0)
+    # For long runs a product with ones is several times faster than reduceat.
+    ones = np.ones(len(values))
+    return np.array([ones[a:b].dot(values[a:b]) for a, b in zip(bounds, bounds[1:], strict=False)])

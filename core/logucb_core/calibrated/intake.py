@@ -1,0 +1,65 @@
+"""Checks on what a caller hands in, made before anything changes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from logucb_core.errors import InputError
+from logucb_core.features import Event, Features, Request
+
+_MAX_WEIGHT = 1e9
+
+
+class Intake:
+    """Remembers the vector lengths, which the first event with a vector fixes. Zero means none yet."""
+
+    def __init__(self, context_length: int, arm_length: int) -> None:
+        self._lengths = [context_length, arm_length]
+
+    def check(self, request: Request) -> None:
+        context, arms = request
+        if context.vector is not None and self._lengths[0] not in (0, len(context.vector)):
+            raise _wrong_length("context_features", len(context.vector), self._lengths[0])
+        if arms.vectors is not None and self._lengths[1] not in (0, arms.vectors.shape[1]):
+            raise _wrong_length("arms[].features", arms.vectors.shape[1], self._lengths[1])
+
+    def accept(self, events: Sequence[Event]) -> None:
+        """Raise `InputError` unless every event is sound."""
+        lengths, vectors = self._lengths.copy(), []
+        for position, (context, arm_id, arm, time, _, _, weight) in enumerate(events):
+            if not (isinstance(arm_id, str) and arm_id):
+                raise InputError(f"events[{position}].arm_id must be text, and not empty")
+            if not (math.isfinite(time) and 0 < weight <= _MAX_WEIGHT):
+                raise InputError(
+                    f"events[{position}] needs a finite time, and a weight above 0 and up to 1e9"
+                )
+            for side, features in ((0, context), (1, arm)):
+                if not isinstance(features, Features):
+                    raise InputError(
+                        f"{_field(position, side)} must be Features; Features.of converts a dict"
+                    )
+                numeric, _, vector = features
+                if numeric and not math.isfinite(sum(numeric.values())):
+                    Features.of(features, _field(position, side))
+                if vector is not None:
+                    vectors.append(vector)
+                    if vector.shape != (lengths[side],):
+                        if lengths[side] or vector.ndim != 1:
+                            raise _wrong_length(_field(position, side), vector.size, lengths[side])
+                        lengths[side] = len(vector)
+        if vectors and not np.isfinite(np.concatenate(vectors, dtype=np.float32)).all():
+            for position, event in enumerate(events):
+                Features.of(event.context, _field(position, 0))
+                Features.of(event.arm, _field(position, 1))
+        self._lengths = lengths
+
+
+def _field(position: int, side: int) -> str:
+    return f"events[{position}].{('context', 'arm')[side]}"
+
+
+def _wrong_length(field: str, length: int, expected: int) -> InputError:
+    return InputError(f"{field}.vector has length {length}, and this model's has length {expected}")

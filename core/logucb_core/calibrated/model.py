@@ -1,0 +1,151 @@
+"""Everything that the calibrated learner has learned, and how events and candidates become rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import numpy as np
+
+from logucb_core.arrays import Floats, Indices, Singles, padded
+from logucb_core.calibrated.arm_table import ArmTable
+from logucb_core.calibrated.constraints import Constraints
+from logucb_core.calibrated.design import Design, Weights
+from logucb_core.calibrated.fold import Fold
+from logucb_core.calibrated.layout import Layout
+from logucb_core.calibrated.newton import Problem
+from logucb_core.calibrated.prior import INTERCEPT_MEAN, Prior
+from logucb_core.calibrated.rows import Rows
+from logucb_core.calibrated.vocabulary import Vocabulary
+from logucb_core.features import Arms, Event, Request
+from logucb_core.settings import Settings
+
+_CACHED_CANDIDATES = 8192
+
+
+@dataclass(kw_only=True, eq=False)
+class Model:
+    """Between refits only the vocabularies, `arms`, `fresh` and `events` change. No other array is written to."""
+
+    settings: Settings
+    contexts: Vocabulary
+    attributes: Vocabulary
+    arms: ArmTable
+    layout: Layout
+    prior: Prior
+    weights: Weights
+    """The anchor: the estimate at the last refit."""
+    fold: Fold
+    constraints: Constraints
+    rows: Rows
+    """Distinct rows, as of the last refit."""
+    sample: Rows
+    """An even sample of all history, to measure scales on. `shown` holds each row's sampling key."""
+    last_used: tuple[Floats, Floats]
+    """For each context and arm column, the event count at the last refit that found it in use."""
+    fresh: list[Rows] = field(default_factory=list)
+    """One row for each event since the last refit."""
+    events: int = 0
+    time: float = 0.0
+    """The event time at which an event has a weight of one."""
+    kappa: float = 0.0
+    _encoded: dict[Arms, Singles] = field(default_factory=dict, init=False)
+
+    @staticmethod
+    def empty(settings: Settings) -> Model:
+        arms, layout = ArmTable.empty(), Layout.empty()
+        weights = Weights(np.array([INTERCEPT_MEAN]), np.zeros(arms.slot_count), np.zeros((1, 0)))
+        return Model(
+            settings=settings,
+            contexts=Vocabulary(settings.max_columns),
+            attributes=Vocabulary(settings.max_columns),
+            arms=arms,
+            layout=layout,
+            prior=Prior(layout, {}),
+            weights=weights,
+            fold=Fold.empty(weights),
+            constraints=Constraints.empty(),
+            rows=Rows.empty(),
+            sample=Rows.empty(),
+            last_used=(np.zeros(0), np.zeros(0)),
+        )
+
+    def copy(self) -> Model:
+        return replace(
+            self,
+            contexts=self.contexts.without(set()),
+            attributes=self.attributes.without(set()),
+            arms=self.arms.copy(),
+            fresh=list(self.fresh),
+        )
+
+    def add(self, events: Sequence[Event]) -> Rows:
+        """Keep a row for each event, and return those rows."""
+        contexts, _, arms, times, shown, clicked, weights = zip(*events, strict=True)
+        weighted = np.array([shown, clicked], np.float64) * weights
+        if self.settings.half_life:
+            # The lower limit keeps a very old event countable.
+            weighted *= np.exp2(np.maximum(np.subtract(times, self.time) / self.settings.half_life, -900))
+        rows = Rows(
+            self.contexts.encode(contexts, list(map(self.contexts.observe, contexts, shown))),
+            self.attributes.encode(arms, list(map(self.attributes.observe, arms, shown))),
+            self.arms.admit(events),
+            weighted[0],
+            weighted[1],
+        )
+        self.fresh.append(rows)
+        self.events += len(events)
+        return rows
+
+    def all_rows(self) -> Rows:
+        """The distinct rows and then the fresh ones, each as wide as its vocabulary."""
+        return self.widened(Rows.join([self.rows, *self.fresh]))
+
+    def widened(self, rows: Rows) -> Rows:
+        context = padded(rows.context, len(self.contexts.columns), axis=1)
+        return rows._replace(context=context, arm=padded(rows.arm, len(self.attributes.columns), axis=1))
+
+    def design(self, rows: Rows) -> Design:
+        return self._design(
+            self.layout.context.apply(rows.context), self.layout.arm.apply(rows.arm), rows.slots
+        )
+
+    def candidates(self, requests: Sequence[Request]) -> Design:
+        """A row for each candidate of requests that all have the same number of them."""
+        contexts, offers = zip(*requests, strict=True)
+        slots = self.arms.find(
+            chain.from_iterable([arms.ids for arms in offers]), len(offers) * len(offers[0].ids)
+        )
+        context = self.layout.context.apply(self.contexts.encode(contexts))
+        if len(offers) == 1:
+            return self._design(context, self.layout.arm.apply(self._raw(offers[0])), slots)
+        return self._design(
+            context, self.layout.arm.apply(np.concatenate(list(map(self._raw, offers)))), slots
+        )
+
+    def problem(self, rows: Rows) -> Problem:
+        """The log-posterior of these rows, the fold and the prior, at the anchor."""
+        rows, sizes = rows.by_arm(), (self.arms.slot_count, self.arms.seat_count)
+        fold, weights = self.fold.padded(*sizes), self.weights.padded(*sizes)
+        seats = self.arms.seats[: sizes[0]]
+        return Problem(
+            self.design(rows), rows.shown, rows.clicked, fold, self.prior, seats, self.arms.owners(), weights
+        )
+
+    def _design(self, context: Floats, arm: Floats, slots: Indices) -> Design:
+        personal = context.take(self.layout.personal, 1)
+        if len(context) != len(slots):
+            personal = personal.repeat(len(slots) // len(context), axis=0)
+        return Design(self.layout.shared(context, arm), slots, personal, self.arms.seats.take(slots))
+
+    def _raw(self, arms: Arms) -> Singles:
+        if arms.named is None:
+            return self.attributes.encode_vectors(len(arms.ids), arms.vectors)
+        width = len(self.attributes.columns)
+        raw = self._encoded.get(arms)
+        if raw is None or raw.shape[1] != width:
+            if len(self._encoded) * len(arms.ids) > _CACHED_CANDIDATES:
+                self._encoded.clear()
+            raw = self._encoded[arms] = self.attributes.encode_arms(arms)
+        return raw

@@ -1,0 +1,150 @@
+"""The Gaussian prior, whose variances are learned from the data (empirical Bayes).
+
+A weight's variance is base * family * group. `base` shares a fixed total among however many features vary. A
+family is one kind of term, such as arm x context, and a group is one feature (or pair of them) within it.
+Each multiplier is the posterior mean of its logarithm under a normal hyperprior, which keeps it off zero.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from logucb_core.arrays import Floats, Indices
+from logucb_core.calibrated.arm_table import RETIRED
+from logucb_core.calibrated.design import Design, Weights
+from logucb_core.calibrated.layout import Layout
+from logucb_core.calibrated.posterior import Precision
+from logucb_core.calibrated.scaling import Scaling
+from logucb_core.calibrated.vocabulary import OVERFLOW
+
+# The intercept starts at a click rate of 1%, and is nearly free: 0.003% to 80% within two standard deviations.
+INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
+# The variance in log-odds that each family is expected to explain in all.
+TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.1, "level": 0.25, "effects": 0.15}
+# The hyperprior's standard deviations, on the log of a variance.
+FAMILY_SPREAD, GROUP_SPREAD = 1.5, 1.0
+# Multipliers move together though each is fitted alone, so a full step could overshoot.
+DAMPING = 0.7
+
+_NEAR = np.linspace(-3, 3, 13)
+
+
+class _Terms(NamedTuple):
+    """One entry for each shared column after the intercept, then the level, then each personal column."""
+
+    base: Floats
+    families: list[str]
+    groups: list[str]
+
+
+class Prior:
+    def __init__(
+        self, layout: Layout, log_multipliers: Mapping[str, float], terms: _Terms | None = None
+    ) -> None:
+        self._layout = layout
+        self._terms = terms or _terms(layout)
+        base, families, groups = self._terms
+        self.log_multipliers = {name: log_multipliers.get(name, 0.0) for name in (*families, *groups)}
+        logs = [
+            self.log_multipliers[f] + self.log_multipliers[g] for f, g in zip(families, groups, strict=True)
+        ]
+        self._variance = base * np.exp(logs)
+        inverse, d = 1 / self._variance, layout.width
+        self.precision = Precision(
+            np.append(1 / INTERCEPT_VARIANCE, inverse[: d - 1]), inverse[d - 1], inverse[d:]
+        )
+
+    def gradient(self, weights: Weights) -> Weights:
+        """Of the log-density."""
+        shared = -self.precision.shared * weights.shared
+        shared[0] += INTERCEPT_MEAN / INTERCEPT_VARIANCE
+        return Weights(
+            shared, -self.precision.level * weights.levels, -self.precision.effects * weights.effects
+        )
+
+    def loss(self, weights: Weights) -> float:
+        """Minus the log-density, up to a constant."""
+        return (
+            -(self.gradient(weights).dot(weights) + weights.shared[0] * INTERCEPT_MEAN / INTERCEPT_VARIANCE)
+            / 2
+        )
+
+    def variance(self, design: Design) -> Floats:
+        """Of each row's log-odds, leaving out the intercept's."""
+        d = self._layout.width
+        variance: Floats = design.shared[:, 1:] ** 2 @ self._variance[: d - 1] + self._variance[d - 1]
+        return variance + (design.seats > 0) * (design.personal**2 @ self._variance[d:])
+
+    def learned(self, weights: Weights, variances: Weights) -> Prior:
+        """One round of empirical Bayes, from the posterior's means and variances under this prior."""
+        d, (seats, k) = self._layout.width, weights.effects.shape
+        term = np.concatenate(
+            [
+                np.arange(d - 1),
+                np.full(len(weights.levels) - RETIRED - 1, d - 1),
+                np.tile(d + np.arange(k), seats - 1),
+            ]
+        )
+        posterior = _flat(variances)
+        # Taking the prior back out leaves what the data alone says of each weight.
+        information = np.maximum(1 / posterior - 1 / self._variance[term], 0)
+        evidence = (_flat(weights) / posterior) ** 2
+        logs = dict(self.log_multipliers)
+        variance = self._variance[term]
+        _, families, groups = self._terms
+        for names, spread in ((families, FAMILY_SPREAD), (groups, GROUP_SPREAD)):
+            labels, owner = np.unique(names, return_inverse=True)
+            old = np.array([logs[label] for label in labels])
+            step = DAMPING * _log_step(owner[term], old, spread, variance * information, variance * evidence)
+            logs.update(zip(labels.tolist(), (old + step).tolist(), strict=True))
+            variance = variance * np.exp(step)[owner[term]]
+        return Prior(self._layout, logs, self._terms)
+
+
+def _log_step(owner: Indices, old: Floats, spread: float, information: Floats, evidence: Floats) -> Floats:
+    """How far each log-multiplier is from its posterior mean, found on a grid around where it stands.
+
+    Scaling a weight's prior variance by m gives it the log marginal likelihood
+    (m * evidence / (1 + m * information) - log(1 + m * information)) / 2.
+    """
+    log_density = -0.5 * ((old[:, None] + _NEAR) / spread) ** 2
+    for column, m in enumerate(np.exp(_NEAR)):
+        widened = 1 + m * information
+        log_density[:, column] += np.bincount(owner, m * evidence / widened - np.log(widened), len(old)) / 2
+    density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
+    step: Floats = (old + density @ _NEAR / density.sum(axis=1)).clip(-7, 5) - old
+    return step
+
+
+def _flat(weights: Weights) -> Floats:
+    return np.concatenate([weights.shared[1:], weights.levels[RETIRED + 1 :], weights.effects[1:].ravel()])
+
+
+def _terms(layout: Layout) -> _Terms:
+    context, arm = layout.context, layout.arm
+    context_share, arm_share = 1 / _varying(context), 1 / _varying(arm)
+    entries = [("context", context_share, column[:2]) for column in context.columns]
+    entries += [("arm", arm_share, column[:2]) for column in arm.columns]
+    entries += [
+        ("cross", context_share * arm_share, context.columns[i][:2] + arm.columns[j][:2])
+        for i, j in layout.crosses.tolist()
+    ]
+    entries.append(("level", 1.0, ()))
+    entries += [("effects", context_share, context.columns[i][:2]) for i in layout.personal.tolist()]
+    names = {key: json.dumps([key[0], *key[1]]) for key in {(family, group) for family, _, group in entries}}
+    return _Terms(
+        np.array([TOTALS[family] * share for family, share, _ in entries]),
+        [family for family, _, _ in entries],
+        [names[family, group] for family, _, group in entries],
+    )
+
+
+def _varying(scaling: Scaling) -> float:
+    """How many features' worth of variation a side has."""
+    pairs = zip(scaling.columns, scaling.variance.tolist(), strict=True)
+    return max(1.0, math.fsum(variance for (kind, _, _), variance in pairs if kind != OVERFLOW))

@@ -1,0 +1,198 @@
+"""Which column each feature gets. There is one vocabulary for contexts and one for arms."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import repeat
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from logucb_core.arrays import Singles
+from logucb_core.features import Arms, Features
+
+# (kind, name, value). A vector's and an overflow bucket's value is its position.
+Column: TypeAlias = tuple[str, str, str]
+NUMBER, CATEGORY, VECTOR, OVERFLOW = "number", "category", "vector", "overflow"
+
+_BUCKETS = 16
+# Values of one categorical feature that get a column at first sight. Later ones must recur.
+_FIRST_SIGHT_VALUES = 16
+# A value recurs when it is seen this often within one window of events, which a user id never is.
+_SIGHTINGS, _WINDOW = 6, 4096
+# Keeps sums and differences of raw values inside float32.
+_LARGEST = 1e30
+
+
+class Vocabulary:
+    """Columns in order of arrival. It is a function of the events' order, so every replica has the same."""
+
+    def __init__(self, budget: int, columns: Iterable[Column] = (), vector_length: int = 0) -> None:
+        self.budget = budget
+        self.vector_length = vector_length
+        self.columns: list[Column] = []
+        self.named = 0
+        """How much of the budget is in use."""
+        self.starved = False
+        """Whether a recurring value has been refused a column."""
+        self._numbers: dict[str, int] = {}
+        self._categories: dict[tuple[str, str], int] = {}
+        self._values: Counter[str] = Counter()
+        self._blocks: dict[str, slice] = {}
+        self._sightings: dict[int, int] = {}
+        self._events = 0
+        for column in columns:
+            self._add(column)
+
+    def observe(self, features: Features, shown: bool) -> int:
+        """Give columns to what is new in one event, where it has earned them. Returns how many there are."""
+        numeric, categorical, vector = features
+        if vector is not None and not self.vector_length:
+            self.vector_length = len(vector)
+            self._add_block(VECTOR, min(len(vector), self.budget))
+        if shown and (numeric or categorical):
+            self._events += 1
+            if self._events % _WINDOW == 0:
+                self._sightings.clear()
+            if not numeric.keys() <= self._numbers.keys():
+                for name in sorted(numeric.keys() - self._numbers.keys()):
+                    self._consider((NUMBER, name, ""))
+            if not categorical.items() <= self._categories.keys():
+                for name, value in sorted(categorical.items() - self._categories.keys()):
+                    self._consider((CATEGORY, name, value))
+        return len(self.columns)
+
+    def encode(self, rows: Sequence[Features], widths: Iterable[int] | None = None) -> Singles:
+        """Raw values. With `widths` from `observe`, each row is encoded as it would have been on arrival."""
+        vectors = None
+        if self.vector_length:
+            absent = np.zeros(self.vector_length, np.float32)
+            vectors = np.array([absent if row.vector is None else row.vector for row in rows], np.float32)
+        raw = self.encode_vectors(len(rows), vectors)
+        if self.named:
+            self._write_named(raw, rows, widths or repeat(len(self.columns)))
+        return raw
+
+    def encode_vectors(self, count: int, vectors: Singles | None) -> Singles:
+        """Raw values of rows that have no named features."""
+        block = self._blocks.get(VECTOR)
+        if block is None or vectors is None:
+            return np.zeros((count, len(self.columns)), np.float32)
+        vectors = _narrowed(vectors, block.stop - block.start)
+        if vectors.shape[1] == len(self.columns):
+            return vectors
+        raw = np.zeros((count, len(self.columns)), np.float32)
+        raw[:, block] = vectors
+        return raw
+
+    def encode_arms(self, arms: Arms) -> Singles:
+        raw = self.encode_vectors(len(arms), arms.vectors)
+        if self.named and arms.named:
+            self._write_named(raw, arms.named, repeat(len(self.columns)))
+        return raw
+
+    def without(self, dropped: set[Column]) -> Vocabulary:
+        """A copy, less some columns."""
+        copy = Vocabulary(self.budget, (c for c in self.columns if c not in dropped), self.vector_length)
+        copy.starved = self.starved and not dropped
+        copy._sightings, copy._events = dict(self._sightings), self._events
+        return copy
+
+    def to_values(self) -> dict[str, Any]:
+        return {
+            "columns": list(self.columns),
+            "vector_length": self.vector_length,
+            "starved": self.starved,
+            "sightings": list(self._sightings.items()),
+            "events": self._events,
+        }
+
+    @staticmethod
+    def from_values(values: dict[str, Any], budget: int) -> Vocabulary:
+        vocabulary = Vocabulary(budget, map(tuple, values["columns"]), int(values["vector_length"]))
+        vocabulary.starved = bool(values["starved"])
+        vocabulary._sightings = {int(key): int(count) for key, count in values["sightings"]}
+        vocabulary._events = int(values["events"])
+        return vocabulary
+
+    def _write_named(self, raw: Singles, rows: Sequence[Features], widths: Iterable[int]) -> None:
+        first_bucket = self._blocks[OVERFLOW].start if OVERFLOW in self._blocks else raw.shape[1]
+        categories, numbers = self._categories, self._numbers
+        cells: dict[int, float] = {}
+        starts = range(0, raw.size, raw.shape[1])
+        for start, width, (numeric, categorical, _) in zip(starts, widths, rows, strict=False):
+            for item in categorical.items():
+                if (position := categories.get(item, width)) < width:
+                    cells[start + position] = 1.0
+                elif first_bucket < width:
+                    cells[start + first_bucket + _hash(*item) % _BUCKETS] = 1.0
+            for name, number in numeric.items():
+                if not number:
+                    continue
+                if (position := numbers.get(name, width)) < width:
+                    cells[start + position] = (
+                        number if abs(number) < _LARGEST else math.copysign(_LARGEST, number)
+                    )
+                elif first_bucket < width:
+                    # Numbers in unknown units cannot share a column, so a bucket records presence alone.
+                    cells[start + first_bucket + _hash(name, "") % _BUCKETS] = 1.0
+        raw.put(list(cells), list(cells.values()))
+
+    def _consider(self, column: Column) -> None:
+        kind, name, value = column
+        free = self.budget - self.named
+        siblings = self._values[name] if kind == CATEGORY else 0
+        if 2 * free > self.budget and siblings < _FIRST_SIGHT_VALUES:
+            self._add(column)
+            return
+        key = _hash(name, value)
+        self._sightings[key] = self._sightings.get(key, 0) + 1
+        if self._sightings[key] >= _SIGHTINGS:
+            # One feature never holds more columns than it leaves free.
+            if siblings < free:
+                self._add(column)
+                return
+            self.starved = True
+        if OVERFLOW not in self._blocks:
+            self._add_block(OVERFLOW, _BUCKETS)
+
+    def _add_block(self, kind: str, size: int) -> None:
+        for position in range(size):
+            self._add((kind, "", str(position)))
+
+    def _add(self, column: Column) -> None:
+        kind, name, value = column
+        position = len(self.columns)
+        self.columns.append(column)
+        if kind == NUMBER:
+            self._numbers[name] = position
+        elif kind == CATEGORY:
+            self._categories[name, value] = position
+            self._values[name] += 1
+        else:
+            self._blocks[kind] = slice(position - int(value), position + 1)
+        self.named += kind in (NUMBER, CATEGORY)
+
+
+def _hash(name: str, value: str) -> int:
+    """The same in every process, which Python's own hash is not."""
+    return zlib.crc32(f"{name}\0{value}".encode(errors="surrogatepass"))
+
+
+def _narrowed(vectors: Singles, width: int) -> Singles:
+    """Sketch vectors that are longer than their block: signed sums keep inner products on average."""
+    count, length = vectors.shape
+    if length == width:
+        return vectors
+    signed = np.zeros((count, length + -length % width))
+    signed[:, :length] = vectors * _signs(length)
+    return signed.reshape(count, -1, width).sum(axis=1).clip(-_LARGEST, _LARGEST).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _signs(length: int) -> Singles:
+    return np.array([1 if _hash("sign", str(i * i)) & 1 else -1 for i in range(length)], np.float32)
