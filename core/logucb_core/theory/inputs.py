@@ -1,0 +1,105 @@
+"""The paper's assumptions about input: an arm is a vector of length d in the unit ball, and nothing else."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from logucb_core.arrays import Floats
+from logucb_core.errors import InputError
+from logucb_core.features import Event, Features, Request
+from logucb_core.theory.norms import lengths
+
+# A unit vector can come out this much longer once it is normalised in, or rounded to, 32-bit floats.
+ROUNDING = 1e-6
+MAX_WEIGHT = 1e12
+
+_MODE = 'with bonus = "theory"'
+
+
+def check_request(request: Request, dimension: int) -> None:
+    """Raise `InputError` unless the request is arm vectors alone, of the right length and norm."""
+    context, arms = request
+    _refuse_context(context, "context_features")
+    for i, features in enumerate(arms.named or ()):
+        _refuse_names(features, f"arms[{i}].features")
+    _check_length(None if arms.vectors is None else arms.vectors[0], dimension, "arms[0].features.vector")
+    assert arms.vectors is not None
+    check_norms(arms.vectors.astype(np.float64), "arms[{}].features.vector".format)
+
+
+def event_vectors(events: Sequence[Event], dimension: int) -> Floats:
+    """Check events, and return the x of each."""
+    for i, event in enumerate(events):
+        _refuse_context(event.context, f"events[{i}].context")
+        _refuse_names(event.arm, f"events[{i}].arm")
+        _check_length(event.arm.vector, dimension, f"events[{i}].arm.vector")
+        if not isinstance(event.arm_id, str) or not event.arm_id:
+            raise InputError(f"events[{i}].arm_id must be text, and not empty")
+        if not 0 < event.weight <= MAX_WEIGHT:
+            raise InputError(
+                f"events[{i}].weight is {event.weight}; it must be above 0 and at most {MAX_WEIGHT:g}"
+            )
+        if not math.isfinite(event.time):
+            raise InputError(f"events[{i}].time is {event.time}; it must be finite")
+    vectors = np.array([event.arm.vector for event in events], dtype=np.float64).reshape(-1, dimension)
+    check_norms(vectors, "events[{}].arm.vector".format)
+    return into_ball(vectors)
+
+
+def points(values: ArrayLike, dimension: int, field: str) -> Floats:
+    """Check one finite vector of length d, or a stack of them."""
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{field} must hold numbers only, in rows of one length") from None
+    if array.shape[-1:] != (dimension,):
+        raise InputError(f"{field} has shape {array.shape}; its last axis must have length {dimension}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{field} must be finite")
+    return array
+
+
+def arm_points(values: ArrayLike, dimension: int, field: str) -> Floats:
+    """Check one arm's vector, or a stack of them."""
+    array = points(values, dimension, field)
+    check_norms(array.reshape(-1, dimension), lambda i: field if array.ndim == 1 else f"{field}[{i}]")
+    return into_ball(array)
+
+
+def check_norms(vectors: Floats, field: Callable[[int], str]) -> None:
+    """Raise `InputError` for the first row that is outside the unit ball by more than rounding."""
+    norms = lengths(vectors)
+    if not norms.max(initial=0) <= 1 + ROUNDING:
+        row = int(np.argmin(norms <= 1 + ROUNDING))
+        raise InputError(
+            f"{field(row)} has norm {norms[row]:.7g}; {_MODE} the norm must be at most 1 (||x|| <= 1), "
+            "so scale all vectors down by one factor, and norm_bound up by it"
+        )
+
+
+def into_ball(vectors: Floats) -> Floats:
+    """Undo the rounding that took a vector past norm 1. Adding zero gives -0.0 the bytes of 0.0."""
+    return vectors / np.maximum(lengths(vectors), 1)[..., None] + 0.0
+
+
+def _refuse_context(context: Features, field: str) -> None:
+    if context.numeric or context.categorical or context.vector is not None:
+        raise InputError(f"{field} must be empty {_MODE}; build the context into each arm's vector")
+
+
+def _refuse_names(features: Features, field: str) -> None:
+    if features.numeric or features.categorical:
+        name = next(iter(features.numeric or features.categorical))
+        raise InputError(f"{field} has the named feature {name!r}; {_MODE} an arm has only a vector")
+
+
+def _check_length(vector: NDArray[Any] | None, dimension: int, field: str) -> None:
+    if vector is None:
+        raise InputError(f"{field} is missing; {_MODE} each arm needs a vector of length {dimension}")
+    if vector.shape != (dimension,):
+        raise InputError(f"{field} has length {vector.size}, and the model's dimension is {dimension}")
