@@ -1,0 +1,86 @@
+"""The certified bound on l_t against the supremum over a grid at d = 2."""
+
+import math
+
+import numpy as np
+import pytest
+
+from logucb_core import theory
+from tests.core.theory.cases import (
+    bandit,
+    both,
+    circle,
+    constraints,
+    drawn,
+    square_grid,
+    totals,
+    unit_vectors,
+)
+from tests.core.theory.paper import norm
+
+ARMS = circle(12)
+
+
+def supremum(history, vectors):
+    """max |x . theta| over the grid points in C_t. A coarse grid finds the set, and a fine one fills it."""
+    centre = theory.project(history)
+    half_width = 2 * history.problem.norm_bound
+    while not theory.in_confidence_set(history, centre + half_width / 2 * circle(400)).any():
+        half_width /= 2
+    grid = square_grid(centre, half_width, 201)
+    return np.abs(grid[theory.in_confidence_set(history, grid)] @ np.transpose(vectors)).max(axis=0)
+
+
+@pytest.mark.parametrize("most", [10**3, 10**5, 10**6, 10**7])
+@pytest.mark.parametrize("seed", range(4))
+def test_it_is_never_below_the_supremum(seed, most):
+    rng = np.random.default_rng(seed)
+    history, _ = drawn(rng, unit_vectors(rng, 2) * 2.5, 4, most, S=3.0, lam=10 ** rng.uniform(0, 1.5))
+    bounds = theory.log_odds_bound(history, ARMS)
+    assert np.all(bounds >= supremum(history, ARMS))
+    assert np.all(bounds <= 3 + 1e-12)
+    assert most < 10**6 or np.any(bounds < 2)
+
+
+def test_it_holds_when_the_mle_is_outside_the_ball():
+    history, paper = both(np.eye(2), [10**6, 10**6], [44_000, 500_000], S=3.0, lam=9.0)
+    assert np.linalg.norm(paper.mle()) > 3
+    bounds = theory.log_odds_bound(history, ARMS)
+    assert np.all(bounds >= supremum(history, ARMS))
+    assert bounds[3] < 0.2
+
+
+def test_it_tends_to_the_supremum_with_negative_log_odds():
+    history, paper = both(np.eye(2), [10**8, 10**8], [10**6, 10**7], S=6.0, lam=9.0)
+    centre = np.abs(ARMS @ paper.mle())
+    slack = (theory.log_odds_bound(history, ARMS) - centre) / (supremum(history, ARMS) - centre)
+    assert np.all((slack >= 1) & (slack < 1.1))
+
+
+@pytest.mark.parametrize("most", [10**4, 10**5, 10**6])
+def test_it_is_as_tight_as_the_proof_of_theorem_3_needs(most):
+    rng = np.random.default_rng(most)
+    history, paper = drawn(rng, np.array([0.3, -0.2]), 4, most, S=1.0, lam=9.0)
+    mle, gamma = paper.mle(), paper.gamma(paper.t)
+    for x, bound in zip(ARMS, theory.log_odds_bound(history, ARMS), strict=True):
+        widths = (
+            3 * norm(x, np.linalg.inv(paper.H(mle))),
+            math.sqrt(3 * paper.kappa) * norm(x, np.linalg.inv(paper.V())),
+        )
+        assert bound <= abs(x @ mle) + gamma * min(widths) + 1e-9
+
+
+def test_a_learner_keeps_the_tightest_bound_from_the_rounds_before_each_impression():
+    rng, model, vectors = np.random.default_rng(0), bandit(), np.eye(2)
+    shown, clicks, tightest, exact = np.zeros(2), np.zeros(2), np.full(2, 3.0), np.full(2, 3.0)
+    for size in [10**5] + [2000] * 6 + [10**7]:
+        history, _ = both(vectors, shown, clicks, S=3.0, lam=4.0)
+        tightest = np.minimum(tightest, theory.log_odds_bound(history, vectors))
+        exact = np.minimum(exact, supremum(history, vectors))
+        new = rng.binomial(size, [0.2, 0.6])
+        model.learn(totals(vectors, [size, size], new))
+        shown, clicks = shown + size, clicks + new
+        held = np.minimum(constraints(model)[1], 3)
+        assert np.all(held >= exact)
+        assert held == pytest.approx(tightest, abs=0.02)
+    assert model.info().constraints_held == 2
