@@ -66,9 +66,8 @@ class UnitView:
 
 
 def _fit(rows: Floats, log_odds: Floats) -> Floats:
-    exact: Floats = np.linalg.lstsq(rows, log_odds, rcond=1e-6)[0]
+    exact = np.linalg.lstsq(rows, log_odds, rcond=1e-6)[0]
     if np.allclose(rows @ exact, log_odds, atol=1e-6):
-        return exact
+        return exact.astype(np.float64)
     # No parameter is true, and directions that are seldom seen would blow the norm up.
-    rough: Floats = np.linalg.lstsq(rows, log_odds, rcond=0.03)[0]
-    return rough
+    return np.linalg.lstsq(rows, log_odds, rcond=0.03)[0].astype(np.float64)

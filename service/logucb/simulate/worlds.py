@@ -24,7 +24,7 @@ def load_world(name: str) -> World:
     pixels, labels = load_digits(return_X_y=True)
     return Labelled(
         name="digits",
-        summary="real handwritten digits: 64 pixels, 10 arms, the right one clicked 1 time in 10",
+        summary="handwritten digits of 64 pixels; of 10 arms, only the right one is ever clicked",
         rounds=50_000,
         covariates=pixels / 16,
         labels=labels,

@@ -1,0 +1,1 @@
+"""Regret of the default policy beside tuned peers. Run `python -m benchmarks.regret`."""

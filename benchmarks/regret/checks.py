@@ -1,0 +1,105 @@
+"""The targets that logucb has to meet by itself. Runs that are compared share their seeds and draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from benchmarks.regret.field import Field
+from benchmarks.regret.grids import PLANS
+from benchmarks.regret.own import STATIONARY, Variant
+from benchmarks.regret.targets import Verdict
+from logucb.simulate.summary import Estimate
+from logucb_core.simulation import NUISANCES
+
+_HALF_LIFE = 1500
+
+
+def calibration(field: Field) -> Iterator[Verdict]:
+    runs = {name: field.own(Variant(name)) for name in PLANS}
+    ratios = {name: run["predicted"].sum() / run["expected"].sum() for name, run in runs.items()}
+    yield Verdict(
+        "After the first 500 clicks, predicted clicks are within 5% of true expected clicks (seeds pooled)",
+        _listed(ratios),
+        all(abs(ratio - 1) <= 0.05 for ratio in ratios.values()),
+    )
+
+
+def nuisances(field: Field) -> Iterator[Verdict]:
+    for nuisance in NUISANCES:
+        # Between them these have vectors, arm attributes and context numbers, and a context of one category.
+        names = ["dense", "catalog", "nonlinear", *(["ads"] if nuisance == "user-id" else [])]
+        ratios = {
+            name: _mean(field, Variant(name, nuisance=nuisance)) / _mean(field, Variant(name))
+            for name in names
+        }
+        target = f"With the nuisance {nuisance}, regret is at most 1.3 times the clean run's"
+        yield Verdict(target, _listed(ratios), max(ratios.values()) <= 1.3)
+
+
+def forgetting(field: Field) -> Iterator[Verdict]:
+    fading = Variant("shift", {"half_life": _HALF_LIFE, "detect_changes": False})
+    before, after = _mean(field, fading, "second_quarter"), _mean(field, fading, "last_quarter")
+    never = _mean(field, Variant("shift", {"detect_changes": False}), "last_quarter")
+    default = _mean(field, Variant("shift"), "last_quarter")
+    yield Verdict(
+        f"With `half_life = {_HALF_LIFE}` alone, regret in the last quarter of shift is at most 1.5 times "
+        "that in the quarter before the change, and below that with no forgetting",
+        f"{after:.3f}; before {before:.3f}; no forgetting {never:.3f}; the defaults {default:.3f}",
+        after <= 1.5 * before and after < never,
+    )
+
+
+def newcomer(field: Field) -> Iterator[Verdict]:
+    shares = field.own(Variant("newcomer"))["newest_arm_share"]
+    yield Verdict(
+        "A new best ad gets most of the last quarter's traffic in at least 90% of runs",
+        f"{np.sum(shares > 0.5)} of {len(shares)} runs; its mean share is {shares.mean():.0%}",
+        bool(np.mean(shares > 0.5) >= 0.9),
+    )
+
+
+def late_clicks(field: Field) -> Iterator[Verdict]:
+    late, prompt = Variant("delayed"), Variant("delayed", prompt_clicks=True)
+    piles = _mean(field, late, "pile_on"), _mean(field, prompt, "pile_on")
+    regrets = _mean(field, late), _mean(field, prompt)
+    yield Verdict(
+        "With late clicks, the largest share of five minutes' traffic on one below-average ad is at most 1.3 "
+        "times that with prompt clicks",
+        f"{piles[0]:.0%} against {piles[1]:.0%}; regret {regrets[0]:.3f} against {regrets[1]:.3f}",
+        piles[0] <= 1.3 * piles[1],
+    )
+
+
+def constraints(field: Field) -> Iterator[Verdict]:
+    runs = [field.own(Variant(name)) for name in STATIONARY]
+    # A run in which no bound was seen proves nothing, so it counts against the target.
+    kept = np.concatenate([(run["bounds_seen"] > 0) & (run["bounds_wrong"] == 0) for run in runs])
+    yield Verdict(
+        "W_t keeps the true parameter throughout at least 95% of stationary runs",
+        f"{kept.sum()} of {len(kept)} runs",
+        bool(kept.mean() >= 0.95),
+    )
+    changes = {
+        name: Estimate.of(
+            field.own(Variant(name))["regret"] - field.own(Variant(name, {"max_constraints": 0}))["regret"]
+        )
+        for name in ("ads", "dense", "shift")
+    }
+    measured = ", ".join(f"{name} {change.text('+.3f')}" for name, change in changes.items())
+    yield Verdict("Regret with W_t, minus regret with `max_constraints = 0`", measured, None)
+
+
+CHECKS: Mapping[str, Callable[[Field], Iterator[Verdict]]] = {
+    check.__name__: check
+    for check in (calibration, nuisances, forgetting, newcomer, late_clicks, constraints)
+}
+
+
+def _mean(field: Field, variant: Variant, measure: str = "regret") -> float:
+    return float(field.own(variant)[measure].mean())
+
+
+def _listed(ratios: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items())

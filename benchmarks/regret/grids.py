@@ -1,0 +1,110 @@
+"""The worlds, their seeds, and the settings searched for each peer."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from benchmarks.regret.search import Axis, Family, Point
+from logucb_core.simulation import World
+
+FIRST_REPORTING_SEED = 1000
+
+
+class Plan(NamedTuple):
+    """Worlds that cost more, or vary less from seed to seed, get fewer seeds."""
+
+    few: int
+    many: int
+    """Tuning uses seeds 0 to `many` - 1."""
+    reported: int
+    interactions: tuple[str, ...]
+    """Vowpal Wabbit's choices. The first is also what its default settings get."""
+    layouts: tuple[str, ...]
+    """The other peers' choices; see `peers.columns.design`."""
+    changes: bool = False
+
+
+_ADS = ("ui", ""), ("crossed", "separate")
+PLANS = {
+    "ads": Plan(3, 10, 20, *_ADS),
+    "dense": Plan(1, 2, 6, ("", "aa"), ("attributes",)),
+    "shift": Plan(2, 6, 16, *_ADS, changes=True),
+    "nonlinear": Plan(2, 5, 16, ("ui", "ui uui", ""), ("crossed", "separate")),
+    "digits": Plan(1, 3, 10, ("ui", "ui uui"), ("separate",)),
+    "catalog": Plan(1, 4, 10, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
+    "delayed": Plan(2, 6, 20, *_ADS),
+    "rare": Plan(1, 4, 12, *_ADS),
+}
+
+_STEPS = Axis([float(f"{digit}e{power}") for power in range(-6, 7) for digit in (1, 3)])
+_EPSILONS = Axis([0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8], limit=0.0)
+_DEVIATIONS = Axis([0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 6.0], limit=0.0)
+_DOUBLINGS = Axis([0.1 * 2.0**power for power in range(-10, 8)])
+_INTERCEPTS = Axis([1.0, 5.0, 25.0], ordered=False)
+_HALF_LIVES = Axis([1e3, 3e3, 1e4, 3e4, 1e5, None], limit=None)
+_WAITS = Axis([0, 300, 1000, 3000], limit=0)
+
+
+def vowpal_defaults(world: World) -> Point:
+    return {"interactions": PLANS[world.name].interactions[0]}
+
+
+def families(library: str, world: World) -> list[Family]:
+    """The kinds of policy that a library offers, each starting from a guess scaled to the click rate."""
+    found = {"vowpalwabbit": _vowpal, "bayesianbandits": _bayesian, "mabwiser": _linucb}[library](world)
+    return [_with(family, wait=(0, _WAITS)) for family in found] if world.click_delay else found
+
+
+def _vowpal(world: World) -> list[Family]:
+    plan = PLANS[world.name]
+    rate = _near(_STEPS, world.click_rate), _STEPS
+    found = []
+    for fixed in ({}, {"power_t": 0}) if plan.changes else ({},):
+        base = _with(Family(fixed, {}), learning_rate=rate)
+        found += [
+            _with(base, gamma_scale=(_near(_STEPS, 3 / world.click_rate), _STEPS)),
+            _with(base, epsilon=(0.1, _EPSILONS)),
+        ]
+    return [_with(family, interactions=_choice(plan.interactions)) for family in found]
+
+
+def _bayesian(world: World) -> list[Family]:
+    plan = PLANS[world.name]
+    base = _with(
+        Family({}, {}),
+        alpha=(3.0, _STEPS),
+        model=_choice(("glm", "empirical-bayes")),
+        intercept=(5.0, _INTERCEPTS),
+        layout=_choice(plan.layouts),
+    )
+    if plan.changes:
+        base = _with(base, half_life=(3e4, _HALF_LIVES))
+    return [_with(base, deviations=(1.5, _DEVIATIONS)), base]
+
+
+def _linucb(world: World) -> list[Family]:
+    family = _with(
+        Family({}, {}),
+        alpha=(_near(_DOUBLINGS, 2 * math.sqrt(world.click_rate)), _DOUBLINGS),
+        l2_lambda=(_near(_STEPS, 1 / world.click_rate), _STEPS),
+        intercept=(5.0, _INTERCEPTS),
+        layout=_choice(PLANS[world.name].layouts),
+    )
+    return [family]
+
+
+def _with(family: Family, **settings: tuple[object, Axis]) -> Family:
+    """Add settings, each as its starting value and its axis."""
+    return Family(
+        {**family.start, **{name: start for name, (start, _) in settings.items()}},
+        {**family.axes, **{name: axis for name, (_, axis) in settings.items()}},
+    )
+
+
+def _choice(values: tuple[str, ...]) -> tuple[str, Axis]:
+    return values[0], Axis(values, ordered=False)
+
+
+def _near(axis: Axis, target: float) -> float:
+    return float(min(axis.values, key=lambda value: abs(math.log(value / target))))

@@ -1,0 +1,96 @@
+"""logucb's side of the benchmark: one run, and everything that the targets need to know of it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from benchmarks.regret.cache import Cache, source_digest, world_digest
+from logucb.simulate.worlds import load_world
+from logucb_core import Bandit, Event, Settings
+from logucb_core.simulation import BanditAgent, Choices, Offer, Run, World, play, with_nuisance
+
+STATIONARY = ("ads", "dense", "catalog", "delayed", "rare")
+"""The worlds that have one true parameter throughout."""
+
+_WINDOW_SECONDS = 300
+# Bounds are set at refits, on the latest rows shown. This reaches well behind them.
+_RECENT_IMPRESSIONS = 5000
+
+
+class Variant(NamedTuple):
+    """A world, and how the run differs from the default policy's on that world as it is."""
+
+    world: str
+    settings: Mapping[str, Any] = {}
+    nuisance: str | None = None
+    prompt_clicks: bool = False
+
+
+class Watched(BanditAgent):
+    """After each refit, compares W_t's bounds with the true log-odds of the rows that they are set on."""
+
+    def __init__(self, bandit: Bandit, world: World, seed: int) -> None:
+        super().__init__(bandit)
+        self.bounds_seen = self.bounds_wrong = self._refits = 0
+        self._truth = world.batches(seed)
+        self._recent: deque[tuple[Event, float]] = deque(maxlen=_RECENT_IMPRESSIONS)
+
+    def choose(self, offer: Offer, rng: np.random.Generator) -> Choices:
+        choices = super().choose(offer, rng)
+        rates = next(self._truth).click_rates[np.arange(len(offer.times)), choices.indices]
+        self._recent.extend(zip(choices.tickets, logit(rates).tolist(), strict=True))
+        return choices
+
+    def learn(self, shown: Sequence[Event], clicked: Sequence[Event], now: float) -> None:
+        super().learn(shown, clicked, now)
+        if (refits := self.bandit.info().refits) != self._refits:
+            self._refits = refits
+            events, log_odds = zip(*self._recent, strict=True)
+            bounds = self.bandit._learner.log_odds_bounds(events)
+            self.bounds_seen += int(np.isfinite(bounds).sum())
+            self.bounds_wrong += int((np.abs(log_odds) > bounds).sum())
+
+
+def play_own(cache: Cache, variant: Variant, seed: int) -> dict[str, Any]:
+    key = [source_digest(), world_digest(variant.world), variant, seed]
+    return cache.get(key, lambda: _measure(variant, seed))
+
+
+def _measure(variant: Variant, seed: int) -> dict[str, Any]:
+    world = load_world(variant.world)
+    if variant.prompt_clicks:
+        world = replace(world, click_delay=0)
+    if variant.nuisance:
+        world = with_nuisance(world, variant.nuisance)
+    bandit = Bandit(Settings.from_mapping(variant.settings))
+    watched = variant == Variant(variant.world) and variant.world in STATIONARY
+    agent = Watched(bandit, world, seed) if watched else BanditAgent(bandit)
+    run = play(world, agent, seed)
+    quarter = world.rounds // 4
+    predicted, expected = run.calibration(after_clicks=500)
+    return {
+        "regret": run.regret(),
+        "curve": run.curve().round(5).tolist(),
+        "second_quarter": run.regret(quarter, 2 * quarter),
+        "last_quarter": run.regret(3 * quarter),
+        "newest_arm_share": float(np.mean(run.chosen[3 * quarter :] == world.arm_count - 1)),
+        "pile_on": pile_on(run, world),
+        "predicted": predicted,
+        "expected": expected,
+        "bounds_seen": getattr(agent, "bounds_seen", 0),
+        "bounds_wrong": getattr(agent, "bounds_wrong", 0),
+    }
+
+
+def pile_on(run: Run, world: World) -> float:
+    """The largest share of any five minutes' traffic that went to one arm where it was below average."""
+    size = round(_WINDOW_SECONDS * world.rounds_per_second)
+    poor = np.flatnonzero(run.earned < run.uniform)
+    _, counts = np.unique(np.stack([poor // size, run.chosen[poor]]), axis=1, return_counts=True)
+    return float(counts.max(initial=0) / size)

@@ -1,0 +1,53 @@
+"""The results as Markdown, for the terminal and for docs/regret.md."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from benchmarks.regret.targets import OWN, Standings, Verdict, ratio_to_best_peer
+from logucb.simulate.plot import Panel, plot_regret
+from logucb.simulate.summary import Estimate
+from logucb.simulate.worlds import load_world
+
+PAGE = Path(__file__).parents[2] / "docs" / "regret.md"
+_START, _END = "<!-- results: written by python -m benchmarks.regret -->", "<!-- end of results -->"
+_WORDS = {True: "Met", False: "Missed", None: "Reported"}
+
+
+def table(standings: Standings) -> str:
+    """Mean regret and half of its 95% interval, with each world's lowest in bold."""
+    labels = list(next(iter(standings.values())))
+    rows = [["world", "seeds", *labels, *(["logucb / best peer"] if OWN in labels else [])]]
+    rows.append(["---"] + ["---:"] * (len(rows[0]) - 1))
+    for name, players in standings.items():
+        estimates = [Estimate.of(measures["regret"]) for measures in players.values()]
+        row = [name, str(len(players[labels[0]]["regret"]))]
+        for value, _, high in estimates:
+            mark = "**" if value == min(estimate.value for estimate in estimates) else ""
+            row.append(f"{mark}{value:.3f}{mark} ± {(high or value) - value:.3f}")
+        rows.append([*row, f"{ratio_to_best_peer(players):.2f}"] if OWN in labels else row)
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def verdict_line(verdict: Verdict) -> str:
+    return f"- **{_WORDS[verdict.met]}.** {verdict.target}: {verdict.measured}."
+
+
+def write_page(standings: Standings, verdicts: Sequence[Verdict], page: Path = PAGE) -> None:
+    """Replace the page's results, and draw its plot beside it."""
+    plot = page.with_suffix(".png")
+    panels = [
+        Panel(load_world(name), {label: list(measures["curve"]) for label, measures in players.items()})
+        for name, players in standings.items()
+    ]
+    plot_regret(panels, plot)
+    before, rest = page.read_text(encoding="utf-8").split(_START)
+    parts = [
+        before + _START,
+        table(standings),
+        f"![Regret against rounds, for each world and player]({plot.name})",
+        "\n".join(map(verdict_line, verdicts)),
+        _END + rest.split(_END)[1],
+    ]
+    page.write_text("\n\n".join(parts), encoding="utf-8")

@@ -1,0 +1,48 @@
+"""The peers' side of the benchmark: tuning them, and playing them on the reporting seeds."""
+
+from __future__ import annotations
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from benchmarks.regret.cache import Cache, world_digest
+from benchmarks.regret.grids import PLANS, families
+from benchmarks.regret.peers import REVISION, peer_agent
+from benchmarks.regret.search import Point, Tuned, tune
+from logucb.simulate.worlds import load_world
+from logucb_core.simulation import play
+
+TUNED_FILE = Path(__file__).with_name("tuned.json")
+
+
+def play_peer(cache: Cache, name: str, library: str, settings: Point, seed: int) -> dict[str, Any]:
+    """The regret and its curve."""
+
+    def compute() -> dict[str, Any]:
+        world = load_world(name)
+        run = play(world, peer_agent(library, settings, world), seed)
+        return {"regret": run.regret(), "curve": run.curve().round(5).tolist()}
+
+    return cache.get([name, world_digest(name), library, version(library), REVISION, settings, seed], compute)
+
+
+def tune_peer(cache: Cache, name: str, library: str) -> Tuned:
+    def regret(settings: Point, seed: int) -> float:
+        return float(play_peer(cache, name, library, settings, seed)["regret"])
+
+    return tune(families(library, load_world(name)), regret, PLANS[name].few, PLANS[name].many)
+
+
+def read_tuned() -> dict[tuple[str, str], Tuned]:
+    """What earlier searches found, by world and library."""
+    stored = json.loads(TUNED_FILE.read_text()) if TUNED_FILE.exists() else {}
+    return {(name, library): Tuned(**entry) for name in stored for library, entry in stored[name].items()}
+
+
+def write_tuned(tuned: dict[tuple[str, str], Tuned]) -> None:
+    stored: dict[str, dict[str, Any]] = {}
+    for (name, library), entry in tuned.items():
+        stored.setdefault(name, {})[library] = entry._replace(regret=round(entry.regret, 4))._asdict()
+    TUNED_FILE.write_text(json.dumps(stored, indent=1, sort_keys=True) + "\n")

@@ -1,0 +1,93 @@
+"""Coordinate search, in which a losing point is dropped after as few seeds as its margin allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
+
+Point = dict[str, Any]
+Regret = Callable[[Point, int], float]
+"""A point's regret on a seed. It is asked again and again, so it should be cached."""
+
+
+class Axis(NamedTuple):
+    values: Sequence[Any]
+    ordered: bool = True
+    """An ordered axis is walked a step at a time. Of an unordered one, every value is tried."""
+    limit: Any = "none"
+    """An end of the axis with nothing beyond it, such as a wait of 0. It does not count as an edge."""
+
+
+class Family(NamedTuple):
+    """One kind of policy: where to start, and what to vary."""
+
+    start: Point
+    axes: Mapping[str, Axis]
+
+    def neighbours(self, point: Point, name: str) -> Iterator[Point]:
+        values, ordered, _ = self.axes[name]
+        here = values.index(point[name])
+        for i, value in enumerate(values):
+            if abs(i - here) == 1 or (i != here and not ordered):
+                yield {**point, name: value}
+
+    def edges(self, point: Point) -> list[str]:
+        """The axes on which the point has no neighbour on one side."""
+        return [
+            name
+            for name, (values, ordered, limit) in self.axes.items()
+            if ordered and point[name] in (values[0], values[-1]) and point[name] != limit
+        ]
+
+
+class Tuned(NamedTuple):
+    settings: Point
+    regret: float
+    """The mean on the tuning seeds, which flatters it."""
+    edges: list[str]
+    points: int
+    """How many were tried."""
+
+
+def tune(families: Sequence[Family], regret: Regret, few: int, many: int) -> Tuned:
+    """Descend in each family on `few` seeds, and go on in the best of them on `many`."""
+    tried: set[str] = set()
+
+    def counted(point: Point, seed: int) -> float:
+        tried.add(repr(sorted(point.items())))
+        return regret(point, seed)
+
+    finalists = [(family, _descend(family, family.start, counted, few)) for family in families]
+    # A descent on few seeds can wander off, so the starting points stay in the race.
+    finalists += [(family, family.start) for family in families]
+    finalists.sort(key=lambda pair: fmean(counted(pair[1], seed) for seed in range(few)))
+    family, best = finalists[0]
+    for other, point in finalists[1:]:
+        if _beats(point, best, counted, many, patience=few + 1):
+            family, best = other, point
+    best = _descend(family, best, counted, many)
+    return Tuned(best, fmean(counted(best, seed) for seed in range(many)), family.edges(best), len(tried))
+
+
+def _descend(family: Family, point: Point, regret: Regret, seeds: int) -> Point:
+    """Move until no neighbour on any axis is better."""
+    start = None
+    while point != start:
+        start = point
+        for name in family.axes:
+            while better := next(
+                (p for p in family.neighbours(point, name) if _beats(p, point, regret, seeds)), None
+            ):
+                point = better
+    return point
+
+
+def _beats(challenger: Point, holder: Point, regret: Regret, seeds: int, patience: int = 1) -> bool:
+    new = old = 0.0
+    for count in range(1, seeds + 1):
+        new += regret(challenger, count - 1)
+        old += regret(holder, count - 1)
+        if count >= patience and new > old * (1 + 0.7 / count):
+            return False
+    return new < old

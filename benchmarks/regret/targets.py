@@ -1,0 +1,63 @@
+"""The targets against the peers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from statistics import geometric_mean
+from typing import NamedTuple
+
+from benchmarks.regret.field import Field, Measures
+from benchmarks.regret.grids import vowpal_defaults
+from benchmarks.regret.search import Tuned
+from logucb.simulate.worlds import load_world
+
+OWN = "logucb"
+TUNED = {
+    "vowpalwabbit": "VW, tuned",
+    "bayesianbandits": "bayesianbandits, tuned",
+    "mabwiser": "LinUCB, tuned",
+}
+
+Standings = dict[str, dict[str, Measures]]
+"""By world, then player."""
+
+
+class Verdict(NamedTuple):
+    target: str
+    measured: str
+    met: bool | None
+    """None for a figure that is only reported."""
+
+
+def play_peers(field: Field, name: str, tuned: Mapping[tuple[str, str], Tuned]) -> dict[str, Measures]:
+    found = {
+        label: field.peer(name, library, tuned[name, library].settings) for library, label in TUNED.items()
+    }
+    return {**found, "VW, defaults": field.peer(name, "vowpalwabbit", vowpal_defaults(load_world(name)))}
+
+
+def ratio_to_best_peer(players: Mapping[str, Measures]) -> float:
+    best = min(measures["regret"].mean() for label, measures in players.items() if label != OWN)
+    return float(players[OWN]["regret"].mean() / best)
+
+
+def against_peers(standings: Standings, tuned: Mapping[tuple[str, str], Tuned]) -> Iterator[Verdict]:
+    for library, bar in (("vowpalwabbit", 0.6), ("bayesianbandits", 0.9)):
+        ratio = geometric_mean(
+            players[OWN]["regret"].mean() / players[TUNED[library]]["regret"].mean()
+            for players in standings.values()
+        )
+        target = f"Regret is at most {bar} of that of {TUNED[library]} for each world (geometric mean)"
+        yield Verdict(target, f"{ratio:.2f}", ratio <= bar)
+
+    ratios = {name: ratio_to_best_peer(players) for name, players in standings.items()}
+    worst = max(ratios, key=ratios.__getitem__)
+    target = "On no world is regret over 1.25 times the best peer's"
+    yield Verdict(target, f"at worst {ratios[worst]:.2f}, on {worst}", ratios[worst] <= 1.25)
+
+    edges = [
+        f"{library} on {name} ({', '.join(entry.edges)})"
+        for (name, library), entry in tuned.items()
+        if name in standings and entry.edges
+    ]
+    yield Verdict("No peer's best point is on its grid's edge", "; ".join(edges) or "none is", not edges)
