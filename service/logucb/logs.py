@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 
 from logucb.errors import UserError
 
-__all__ = ["FORMS", "LEVELS", "conceal", "configure", "scrub"]
+__all__ = ["FORMS", "LEVELS", "conceal", "configure", "printable", "scrub"]
 
 LEVELS = ("debug", "info", "warning", "error")
 FORMS = ("auto", "json", "text")
@@ -78,7 +78,7 @@ class _Formatter(logging.Formatter):
             " ".join([time, f"{level:<7}", message, *pairs]),
             *(f"  {line}" for line in trace.splitlines()),
         ]
-        return "\n".join(map(_printable, lines))
+        return "\n".join(map(printable, lines))
 
 
 def _plain(value: object) -> object:
@@ -95,6 +95,6 @@ def _word(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Escape line breaks and terminal controls, so that a caller's text cannot forge a line."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -12,6 +12,7 @@ from logucb.client.errors import InvalidRequestError, ServiceError
 from logucb.client.messages import Query
 from logucb.client.runtimes import Tasks, Threads, finish
 from logucb.client.session import Session
+from logucb.store.features import decode_features
 from logucb.v1 import bandit_pb2 as pb
 from logucb_core.features import ArmsLike, Features, FeaturesLike
 
@@ -94,9 +95,8 @@ class AsyncClient(_Connected):
             explain=explain,
             dry_run=dry_run,
         )
-        session = self._session
-        request = messages.select_request(query, self._model, may_retry=session.retries > 0)
-        return cast(pb.SelectArmResponse, await session.call("SelectArm", request, session.deadline(timeout)))
+        request, deadline = messages.select_request(query, self._model), self._session.deadline(timeout)
+        return cast(pb.SelectArmResponse, await self._session.call("SelectArm", request, deadline))
 
     async def report(
         self, decision_id: str, click: bool = True, *, timeout: float | None = None
@@ -109,10 +109,7 @@ class AsyncClient(_Connected):
         self, queries: Iterable[Query], *, timeout: float | None = None
     ) -> list[pb.SelectArmResponse | ServiceError]:
         """Make many choices. Each query gets its answer or its error, in order; errors are not raised."""
-        may_retry = self._session.retries > 0
-        items = [
-            _or_error(messages.select_request, query, self._model, may_retry=may_retry) for query in queries
-        ]
+        items = [_or_error(messages.select_request, query, self._model) for query in queries]
         return await self._session.call_batch("SelectArm", items, self._session.deadline(timeout))
 
     async def report_batch(
@@ -165,7 +162,7 @@ class AsyncClient(_Connected):
         arms: dict[str, Features] = {}
         while True:
             page = await self._session.call("ListArms", request, deadline)
-            arms.update((arm.id, messages.features_from(arm.features)) for arm in page.arms)
+            arms.update((arm.id, decode_features(arm.features.SerializeToString())) for arm in page.arms)
             if not page.next_page_token:
                 return arms
             request.page_token = page.next_page_token

@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from logucb.client.errors import ServiceError, error_for, too_late
-from logucb.client.replicas import Replicas
+from logucb.client.errors import ServiceError, too_late
+from logucb.client.retries import Retrier
 from logucb.client.runtimes import Promise, Runtime
 from logucb.v1 import bandit_pb2
 
@@ -31,8 +31,8 @@ class Batcher:
     wait, and go as one batch when a lane comes free. There is no timer, so a lone caller never waits.
     """
 
-    def __init__(self, method: str, replicas: Replicas, runtime: Runtime, lanes: int) -> None:
-        self._method, self._replicas, self._runtime = method, replicas, runtime
+    def __init__(self, method: str, retrier: Retrier, runtime: Runtime, lanes: int) -> None:
+        self._method, self._retrier, self._runtime = method, retrier, runtime
         self._batch_request = getattr(bandit_pb2, f"Batch{method}Request")
         self._free_lanes = lanes
         self._waiting: deque[_Waiter] = deque()
@@ -47,7 +47,7 @@ class Batcher:
                 self._waiting.append(waiter := _Waiter(request, deadline, self._runtime.promise()))
         if waiter is None:
             try:
-                return await self._replicas.attempt(self._method, request, deadline)
+                return (await self._retrier.send(self._method, request, deadline))[0]
             finally:
                 if waiters := self._take_or_free_lane():
                     self._runtime.spawn(self._drain(waiters))
@@ -59,17 +59,8 @@ class Batcher:
     async def many(self, requests: Sequence[Any], deadline: float) -> list[Any]:
         outcomes: list[Any] = []
         for part in _parts(requests):
-            answer = await self._replicas.attempt(
-                f"Batch{self._method}", self._batch_request(requests=part), deadline
-            )
-            if isinstance(answer, ServiceError):
-                # Each caller raises its own copy, since an exception collects a traceback.
-                outcomes += [error_for(answer.code, str(answer)) for _ in part]
-                continue
-            items: list[Any] = list(answer.responses)
-            for error in answer.errors:
-                items[error.index] = error_for(error.code, error.message)
-            outcomes += items
+            batch = self._batch_request(requests=part)
+            outcomes += await self._retrier.send(f"Batch{self._method}", batch, deadline)
         return outcomes
 
     def _take_or_free_lane(self) -> list[_Waiter]:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import functools
-import secrets
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ParamSpec, TypeVar
 
 import grpc
-import numpy as np
 
 from logucb.client.errors import error_for
+from logucb.store.features import SINGLE, encode_features
 from logucb.v1 import bandit_pb2 as pb
 from logucb_core.features import Arms, ArmsLike, Features, FeaturesLike
 
@@ -52,8 +51,7 @@ def _checked(build: Callable[P, T]) -> Callable[P, T]:
 
 
 @_checked
-def select_request(query: Query, model: str, *, may_retry: bool) -> pb.SelectArmRequest:
-    """A request that may be retried gets an id, so that it counts once."""
+def select_request(query: Query, model: str) -> pb.SelectArmRequest:
     if not isinstance(query, Query):
         raise TypeError(f"a batch holds Query objects, not {type(query).__name__}")
     request = pb.SelectArmRequest(
@@ -64,8 +62,6 @@ def select_request(query: Query, model: str, *, may_retry: bool) -> pb.SelectArm
     )
     if query.request_id:
         request.request_id = _text(query.request_id, "request_id")
-    elif may_retry and not query.dry_run:
-        request.request_id = secrets.token_hex(12)
     if query.context is not None:
         _fill(request.context_features, Features.of(query.context, "context"))
     if isinstance(query.arms, Arms):
@@ -106,12 +102,6 @@ def retire_request(arm_ids: Sequence[str], model: str) -> pb.RetireArmsRequest:
     return pb.RetireArmsRequest(model=model, arm_ids=[_text(arm_id, "an arm's id") for arm_id in arm_ids])
 
 
-def features_from(message: pb.Features) -> Features:
-    vector = np.frombuffer(message.packed_vector, "<f4") if message.packed_vector else message.vector
-    singles = np.array(vector, np.float32) if len(vector) else None
-    return Features(dict(message.numeric), dict(message.categorical), singles)
-
-
 def _add_arms(request: pb.SelectArmRequest, given: ArmsLike) -> pb.SelectArmRequest:
     arms = Arms.of(given)
     some_are_unset = isinstance(given, Mapping) and any(value is None for value in given.values())
@@ -120,7 +110,7 @@ def _add_arms(request: pb.SelectArmRequest, given: ArmsLike) -> pb.SelectArmRequ
     else:
         request.arm_ids.extend(arms.ids)
         if arms.vectors is not None:
-            request.arm_vectors = arms.vectors.astype("<f4", copy=False).tobytes()
+            request.arm_vectors = arms.vectors.astype(SINGLE, copy=False).tobytes()
     return request
 
 
@@ -134,12 +124,8 @@ def _arm_messages(given: ArmsLike, arms: Arms) -> list[pb.Arm]:
 
 
 def _fill(message: pb.Features, features: Features) -> None:
-    for name, number in features.numeric.items():
-        message.numeric[name] = number
-    for name, category in features.categorical.items():
-        message.categorical[name] = category
-    if features.vector is not None:
-        message.packed_vector = features.vector.astype("<f4", copy=False).tobytes()
+    if encoded := encode_features(features):
+        message.MergeFromString(encoded)
 
 
 def _text(value: object, name: str) -> str:

@@ -39,7 +39,7 @@ class Runtime(Protocol):
 
 
 class Threads:
-    library = grpc
+    library: Any = grpc
 
     async def result(self, outcome: Any) -> Any:
         return outcome
@@ -58,7 +58,7 @@ class Threads:
 
 
 class Tasks:
-    library = grpc.aio
+    library: Any = grpc.aio
 
     def __init__(self) -> None:
         # The loop holds its tasks only weakly.
