@@ -17,7 +17,7 @@ class ServerConfig:
     port: int = setting(50051, whole(0, 65535), "the gRPC port; 0 picks a free one")
     metrics_host: str | None = setting(None, text, "the address for /metrics, if it is not the host")
     metrics_port: int = setting(9464, whole(0, 65535), "the port of /metrics; 0 picks a free one")
-    data_dir: Path = setting(Path("logucb-data"), path, "the folder of the embedded store")
+    data_dir: Path = setting(Path("logucb-data"), path, "the folder of the embedded store")  # noqa: RUF009
     redis_url: str | None = setting(None, text, "a Redis to use in place of the embedded store", secret=True)
     workers: int = setting(1, whole(1, 256), "how many processes serve the port")
     wait_replicas: int = setting(0, whole(0, 16), "Redis replicas that must hold a write before it counts")

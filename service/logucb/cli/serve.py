@@ -1,0 +1,55 @@
+"""`logucb serve`: run the service until SIGTERM or Ctrl-C."""
+
+from __future__ import annotations
+
+import argparse
+import asyncio
+import logging
+import signal
+from dataclasses import fields, replace
+
+from logucb import security
+from logucb.config import Config, ServerConfig, load_config
+from logucb.server import running
+from logucb.server.process import prepare_process
+
+_log = logging.getLogger(__name__)
+
+_METAVARS = {"int": "N", "float": "TIME", "Path": "DIR"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Each flag is also a variable: --metrics-port is LOGUCB_METRICS_PORT."
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of models and settings")
+    for setting in fields(ServerConfig):
+        default = "" if setting.default is None else f" (default: {setting.default})"
+        parser.add_argument(
+            f"--{setting.name.replace('_', '-')}",
+            metavar=_METAVARS.get(str(setting.type), setting.name.rpartition("_")[2].upper()),
+            help=setting.metadata["summary"] + default,
+        )
+    security.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    config = replace(load_config(args.config, vars(args)), security=security.Security.from_arguments(args))
+    prepare_process(config.server)
+    try:
+        asyncio.run(_serve(config))
+    except asyncio.CancelledError:
+        _log.info("stopped before serving")
+    return 0
+
+
+async def _serve(config: Config) -> None:
+    loop, stop, task = asyncio.get_running_loop(), asyncio.Event(), asyncio.current_task()
+    assert task is not None
+    signals = signal.SIGTERM, signal.SIGINT
+    for number in signals:
+        loop.add_signal_handler(number, task.cancel)
+    async with running(config) as endpoint:
+        for number in signals:
+            loop.add_signal_handler(number, stop.set)
+        print(f"logucb is serving on {endpoint.address}, with metrics at {endpoint.metrics_url}", flush=True)
+        await stop.wait()
+        _log.info("draining")

@@ -1,0 +1,106 @@
+"""A model's registered arms: as the candidates of requests, and as a list to read and change."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Sequence
+
+from logucb.cache import Cache
+from logucb.engine import limits
+from logucb.engine.errors import PreconditionError, UnavailableError
+from logucb.engine.lengths import fit_lengths
+from logucb.engine.selection import Candidates
+from logucb.store import entries
+from logucb.store.chain import Lengths
+from logucb.store.features import assemble_arms, decode_features
+from logucb.store.follower import Follower
+from logucb_core.features import NO_FEATURES
+
+_PAGE_ARMS = 1000
+# Clients refuse a message over 4 MiB unless told otherwise.
+_PAGE_BYTES = 2 << 20
+
+
+class Catalog:
+    """Changes travel in the model's stream, so every replica sees them in the same order as its events."""
+
+    def __init__(self, follower: Follower) -> None:
+        self._follower = follower
+        self._refresh()
+
+    def resolve(self, given: Candidates | None) -> Candidates:
+        """The candidates, with their registered features where they were given none."""
+        replica = self._follower.replica
+        if given is not None and (not replica.arms or given.blobs is None or all(given.blobs)):
+            return given
+        if replica.arms_version is not self._version:
+            self._refresh()
+        if known := self._resolved.get(given):
+            return known
+        if given is None:
+            if not replica.arms:
+                raise PreconditionError("arms is empty, and the model has no registered arms")
+            if len(replica.arms) > limits.CANDIDATES:
+                raise PreconditionError(
+                    f"arms is empty, and the model's {len(replica.arms):,} registered arms are more than the "
+                    f"{limits.CANDIDATES:,} candidates that a request may have; name some in arm_ids"
+                )
+            ids, own = self._sorted_ids(), [b""] * len(replica.arms)
+        else:
+            ids, own = list(given.arms.ids), list(given.blobs or ())
+        blobs = tuple([blob or replica.arms.get(arm_id, b"") for arm_id, blob in zip(ids, own, strict=True)])
+        resolved = Candidates(assemble_arms(ids, list(map(decode_features, blobs))), blobs)
+        return self._resolved.put(given, resolved, 500 + 400 * len(ids) + 2 * sum(map(len, blobs)))
+
+    def page(self, after: str, size: int) -> tuple[list[tuple[str, bytes]], bool]:
+        """Arms whose ids come after `after`, and whether more follow them."""
+        if self._follower.replica.arms_version is not self._version:
+            self._refresh()
+        ids, room = self._sorted_ids(), _PAGE_BYTES
+        start = bisect.bisect_right(ids, after)
+        page = []
+        for arm_id in ids[start : start + (size or _PAGE_ARMS)]:
+            page.append((arm_id, self._follower.replica.arms[arm_id]))
+            room -= 4 * len(arm_id) + len(page[-1][1]) + 16
+            if room <= 0:
+                break
+        return page, start + len(page) < len(ids)
+
+    async def upsert(self, given: Candidates) -> int:
+        """Register arms, and return how many were new. The follower must have caught up."""
+        arms = {arm_id: given.blob(index) for index, arm_id in enumerate(given.arms.ids)}
+        replica, request = self._follower.replica, (NO_FEATURES, given.arms)
+        merged = replica.arms | arms
+        added = len(merged) - len(replica.arms)
+        size = sum(map(len, merged)) + sum(map(len, merged.values()))
+        limits.check(len(merged), limits.REGISTERED_ARMS, "with these arms, the model", "registered arms")
+        limits.check(size, limits.REGISTERED_BYTES, "with these arms, the model", "bytes of registered arms")
+        fit_lengths(request, self._follower.lengths)
+        replica.bandit.check(request)
+        if not await self._write(entries.encode_arms(arms.items()), fit_lengths(request, Lengths())):
+            fit_lengths(request, self._follower.lengths)
+            raise UnavailableError("the model's vector lengths changed during the call; retry")
+        return added
+
+    async def retire(self, arm_ids: Sequence[str]) -> int:
+        """Retire arms, and return how many had been registered. The follower must have caught up."""
+        known = sorted(self._follower.replica.arms.keys() & set(arm_ids))
+        if known:
+            await self._write(entries.encode_arms((arm_id, None) for arm_id in known), Lengths())
+        return len(known)
+
+    async def _write(self, payload: bytes, lengths: Lengths) -> bool:
+        result, news = await self._follower.store.append(self._follower.replica.position, payload, lengths)
+        self._follower.absorb(news)
+        await self._follower.catch_up(news.sent)
+        return result is not None
+
+    def _refresh(self) -> None:
+        self._version = self._follower.replica.arms_version
+        self._resolved: Cache[Candidates | None, Candidates] = Cache(32 << 20)
+        self._ids: list[str] | None = None
+
+    def _sorted_ids(self) -> list[str]:
+        if self._ids is None:
+            self._ids = sorted(self._follower.replica.arms)
+        return self._ids

@@ -1,0 +1,175 @@
+"""All of a process's models, and the routing of requests to them."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import TypeVar
+
+from logucb.config import DEFAULT_MODEL, SCRATCH_SUFFIX, Config
+from logucb.engine import limits
+from logucb.engine.errors import NotFoundError, quoted
+from logucb.engine.model import Model
+from logucb.engine.rewards import Report, unknown_id
+from logucb.engine.selection import Selection
+from logucb.metrics.measurements import Measurements, Snapshot
+from logucb.store import ids
+from logucb.store.connection import RedisClient, connect, redact
+from logucb.store.scripts import StoreError
+from logucb.v1.bandit_pb2 import SelectArmResponse
+from logucb_core import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_log = logging.getLogger(__name__)
+
+# Redis may be starting beside the service, so a start waits this many store timeouts for it.
+_START_TIMEOUTS = 4
+
+
+@asynccontextmanager
+async def open_engine(config: Config, redis_url: str) -> AsyncIterator[Engine]:
+    """Load every model. A store that is out of reach, or holds state that does not fit, is an error."""
+    client = connect(redis_url, timeout=config.server.store_timeout)
+    engine = Engine(config, client)
+    try:
+        try:
+            await engine.load()
+        except StoreError as error:
+            raise StoreError(
+                f"cannot use Redis at {redact(redis_url)} (version 7 or later): {error}"
+            ) from None
+        yield engine
+        with suppress(TimeoutError):
+            async with asyncio.timeout(config.server.store_timeout):
+                await asyncio.gather(*(model.finish() for model in engine.models.values()))
+    finally:
+        for model in engine.models.values():
+            model.stop()
+        await client.aclose()
+
+
+class Engine:
+    """For use from one event loop."""
+
+    def __init__(self, config: Config, client: RedisClient) -> None:
+        self.config = config
+        self.measurements = Measurements()
+        self.models = {
+            name: Model(model, config.server, client, self.measurements)
+            for name, model in config.models.items()
+        }
+        """The configured models, and the scratch twins that have been used."""
+        self._client = client
+
+    async def load(self) -> None:
+        deadline = time.monotonic() + _START_TIMEOUTS * self.config.server.store_timeout
+        for name, model in self.models.items():
+            while True:
+                try:
+                    await model.follower.catch_up()
+                    break
+                except StoreError as error:
+                    # Redis answers LOADING for as long as it takes to read its files.
+                    if time.monotonic() > deadline and "LoadingError" not in str(error):
+                        raise
+                    await asyncio.sleep(0.1)
+            _log.info("model loaded", extra={"model": name, "events_replayed": model.follower.replica.events})
+        for model in self.models.values():
+            model.start()
+
+    def model(self, name: str) -> Model:
+        """The model of that name, or `NotFoundError`."""
+        if model := self.models.get(name or DEFAULT_MODEL):
+            return model
+        original = self.config.models.get(name.removesuffix(SCRATCH_SUFFIX) or DEFAULT_MODEL)
+        if original is None:
+            raise NotFoundError(f"model {quoted(name)} is unknown; a configuration file declares models")
+        twin = original.scratch_twin()
+        if twin.name not in self.models:
+            self.models[twin.name] = Model(twin, self.config.server, self._client, self.measurements)
+            self.models[twin.name].start()
+        return self.models[twin.name]
+
+    def label(self, name: str) -> str:
+        """A name that a caller sent as a metric's label, which must not take unbounded values."""
+        name = name or DEFAULT_MODEL
+        return name if name in self.models else ""
+
+    async def select(self, selection: Selection) -> SelectArmResponse:
+        model = self.model(selection.model)
+        (result,) = await model.single.submit([selection], _candidate_count(model, selection))
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    async def select_batch(
+        self, selections: Sequence[Selection | Exception]
+    ) -> Sequence[SelectArmResponse | Exception]:
+        """Answer each selection. One that is already an error stays so."""
+        results, groups = _group(selections, lambda selection: self.model(selection.model))
+        counts = {m: [_candidate_count(m, s) for s in group.values()] for m, group in groups.items()}
+        explained = sum(_candidate_count(m, s) for m, g in groups.items() for s in g.values() if s.explain)
+        limits.check(sum(map(sum, counts.values())), limits.BATCH_CANDIDATES, "requests", "candidates in all")
+        limits.check(explained, limits.BATCH_EXPLAINED_CANDIDATES, "requests", "candidates to explain")
+        return await _scatter(results, groups, lambda m, items: m.batched.submit(items, sum(counts[m])))
+
+    async def report(self, reports: Sequence[Report]) -> Sequence[bool | Exception]:
+        """Store rewards. Each result says whether that report was a duplicate."""
+        results, groups = _group(reports, self._issuer)
+        return await _scatter(results, groups, Model.report)
+
+    def snapshot(self) -> Snapshot:
+        for model in self.models.values():
+            model.measure()
+        return self.measurements.snapshot()
+
+    def _issuer(self, report: Report) -> Model:
+        if not report.id:
+            raise InputError("id is empty")
+        if name := ids.model_of(report.id):
+            with suppress(NotFoundError):
+                return self.model(name)
+        self.measurements.values["unknown_rewards_total", ""] += 1
+        raise unknown_id(report.id)
+
+
+def _candidate_count(model: Model, selection: Selection) -> int:
+    given = selection.candidates
+    return len(given.arms.ids) if given else min(len(model.follower.replica.arms), limits.CANDIDATES) or 1
+
+
+def _group(
+    items: Sequence[Item | Exception], route: Callable[[Item], Model]
+) -> tuple[dict[int, Exception], dict[Model, dict[int, Item]]]:
+    """By position: the items that have failed, and the others by model."""
+    failed: dict[int, Exception] = {}
+    groups: dict[Model, dict[int, Item]] = {}
+    for position, item in enumerate(items):
+        if isinstance(item, Exception):
+            failed[position] = item
+            continue
+        try:
+            groups.setdefault(route(item), {})[position] = item
+        except (InputError, NotFoundError) as error:
+            failed[position] = error
+    return failed, groups
+
+
+async def _scatter(
+    failed: Mapping[int, Exception],
+    groups: Mapping[Model, Mapping[int, Item]],
+    run: Callable[[Model, list[Item]], Awaitable[Sequence[Result | Exception]]],
+) -> Sequence[Result | Exception]:
+    """Run each model's items at the same time, and put all of the results back in order."""
+    calls = [run(model, list(group.values())) for model, group in groups.items()]
+    if len(calls) == 1 and not failed:
+        return await calls[0]
+    results: dict[int, Result | Exception] = dict(failed)
+    for group, answers in zip(groups.values(), await asyncio.gather(*calls), strict=True):
+        results.update(zip(group, answers, strict=True))
+    return [results[position] for position in range(len(results))]

@@ -1,0 +1,89 @@
+"""Counts and logs what happens to one model."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+
+from logucb.metrics.measurements import Measurements
+from logucb.store.follower import Follower
+from logucb_core import Bandit, Decision
+
+_log = logging.getLogger(__name__)
+
+# For this long after a fault the model counts as degraded, and no other fault is logged.
+_FAULT_SECONDS = 5.0
+_BANDIT_COUNTS = ("projections", "refits", "changes_detected", "numerical_failures")
+
+
+class Meter:
+    """Every decision, stored impression, click and fault of a model passes through here."""
+
+    def __init__(self, model: str, measurements: Measurements) -> None:
+        self._model = model
+        self._measurements = measurements
+        self._values = measurements.values
+        self._last_fault = self._last_logged = -math.inf
+        self._started = time.monotonic()
+        self._bandit: Bandit | None = None
+        self._bandit_counts: dict[str, int] = {}
+        measurements.declare(model)
+
+    def count(self, name: str, amount: float = 1) -> None:
+        self._values[name, self._model] += amount
+
+    def chose(self, decisions: Sequence[Decision], unrecorded: int) -> None:
+        observe, model = self._measurements.observe, self._model
+        rates, bonuses = (
+            [d.click_rate for d in decisions],
+            [d.first_order + d.second_order for d in decisions],
+        )
+        observe(("click_rate", model), rates)
+        observe(("bonus", model), bonuses)
+        observe(("bonus_first_order", model), [d.first_order for d in decisions])
+        observe(("bonus_second_order", model), [d.second_order for d in decisions])
+        observe(
+            ("bonus_ratio", model), [b / r if r else math.inf for b, r in zip(bonuses, rates, strict=True)]
+        )
+        self.count("decisions_total", len(decisions))
+        self.count("non_greedy_decisions_total", [d.greedy for d in decisions].count(False))
+        self.count("unrecorded_decisions_total", unrecorded)
+
+    def stored_impressions(self, count: int, expected_clicks: float) -> None:
+        self.count("impressions_total", count)
+        self.count("expected_clicks_total", expected_clicks)
+
+    def fault(self, error: BaseException, counter: str = "store_errors_total") -> None:
+        self.count(counter)
+        self._last_fault = time.monotonic()
+        if self._last_fault - self._last_logged >= _FAULT_SECONDS:
+            self._last_logged = self._last_fault
+            _log.error("the store cannot be used", extra={"model": self._model, "error": str(error)})
+
+    def read(self, follower: Follower, checkpoint_bytes: int) -> None:
+        """Bring up to date the metrics that describe the model as it is now."""
+        replica, now = follower.replica, time.monotonic()
+        info = replica.bandit.info()
+        readings = {
+            "model_impressions": info.impressions,
+            "model_clicks": info.clicks,
+            "model_arms": info.arms,
+            "registered_arms": len(replica.arms),
+            "kappa": info.kappa,
+            "constraints_held": info.constraints_held,
+            "constraints_active": info.constraints_active,
+            "staleness_seconds": now - max(follower.fresh_as_of, self._started),
+            "degraded": now - self._last_fault < _FAULT_SECONDS,
+            "checkpoint_bytes": checkpoint_bytes,
+            "reloads_total": follower.incidents["reloads"],
+            "stream_gaps_total": follower.incidents["gaps"],
+            "skipped_entries_total": follower.incidents["skipped_entries"],
+        }
+        self._values.update({(name, self._model): value for name, value in readings.items()})
+        # A reload makes a new bandit, whose counts start again.
+        before = self._bandit_counts if replica.bandit is self._bandit else {}
+        self._bandit, self._bandit_counts = replica.bandit, {n: getattr(info, n) for n in _BANDIT_COUNTS}
+        for name, total in self._bandit_counts.items():
+            self.count(f"{name}_total", total - before.get(name, 0))

@@ -1,0 +1,184 @@
+"""From wire messages to checked selections.
+
+Requests are parsed with a copy of the contract in which every `Features` field is plain bytes. The wire form
+is the same, and features can then be stored as they came, and looked up by their bytes without being decoded.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+
+from logucb.cache import Cache
+from logucb.engine import limits
+from logucb.engine.selection import Candidates, RequestId, Selection
+from logucb.store.features import SINGLE, assemble_arms, decode_features, decoded_size, vector_layout
+from logucb.v1 import bandit_pb2
+from logucb_core import Arms, Features, InputError
+from logucb_core.features import NO_FEATURES
+
+_BATCH_ID_LIFETIME = 600.0
+
+_features: Cache[bytes, Features] = Cache(32 << 20)
+_candidates: Cache[tuple[tuple[str, ...], tuple[bytes, ...] | None], Candidates] = Cache(16 << 20)
+
+
+def _lazy_contract() -> dict[str, Any]:
+    file = descriptor_pb2.FileDescriptorProto.FromString(bandit_pb2.DESCRIPTOR.serialized_pb)
+    for message in file.message_type:
+        for field in message.field:
+            if field.type_name == f".{bandit_pb2.Features.DESCRIPTOR.full_name}":
+                field.type = field.TYPE_BYTES
+                field.ClearField("type_name")
+    lazy = descriptor_pool.DescriptorPool().AddSerializedFile(file.SerializeToString())
+    return {name: message_factory.GetMessageClass(kind) for name, kind in lazy.message_types_by_name.items()}
+
+
+_MESSAGES = _lazy_contract()
+
+
+def parse_message(name: str, data: bytes) -> Any:
+    """The contract's message of that name, with its features left as bytes."""
+    try:
+        return _MESSAGES[name].FromString(data)
+    except DecodeError:
+        raise InputError(f"the request is not a valid {name} message") from None
+
+
+def parse_batch(batch: Any) -> list[Selection | Exception]:
+    """Each request of a BatchSelectArmRequest, or what is wrong with it."""
+    limits.check(len(batch.requests), limits.BATCH_ITEMS, "requests", "items")
+    shared = _request_id(batch.request_id, "batch:", _BATCH_ID_LIFETIME)
+    parsed: list[Selection | Exception] = []
+    for position, request in enumerate(batch.requests):
+        try:
+            parsed.append(parse_selection(request, shared, position))
+        except InputError as error:
+            parsed.append(error)
+    return parsed
+
+
+def parse_selection(request: Any, batch_id: RequestId | None = None, position: int = 0) -> Selection:
+    """Check all that can be checked of a SelectArmRequest without its model."""
+    served_arm = served_probability = None
+    if request.HasField("served"):
+        served_arm = request.served.arm_id
+        if request.served.HasField("probability"):
+            served_probability = request.served.probability
+            if not 0 < served_probability <= 1:
+                raise InputError(
+                    f"served.probability is {served_probability}; it must be above 0 and at most 1"
+                )
+    own_id, blob = _request_id(request.request_id, "item:"), request.context_features
+    return Selection(
+        request.model,
+        _checked_features(blob, "context_features"),
+        blob,
+        _parse_candidates(request),
+        served_arm,
+        served_probability,
+        request.deferred,
+        request.explain,
+        request.dry_run,
+        own_id or batch_id,
+        0 if own_id else position,
+    )
+
+
+def parse_arms(arms: Sequence[Any]) -> Candidates:
+    """Check a list of Arm messages."""
+    limits.check(len(arms), limits.CANDIDATES, "arms", "items")
+    listed = list(arms)
+    key = ids, blobs = tuple([arm.id for arm in listed]), tuple([arm.features for arm in listed])
+    if known := _candidates.get(key):
+        return known
+    size = _check_ids(ids)
+    if (matrix := _as_matrix(blobs)) is not None:
+        return Candidates(Arms(ids, vectors=matrix), blobs)
+    features = [
+        _features.get(blob) or _checked_features(blob, f"arms[{i}].features") for i, blob in enumerate(blobs)
+    ]
+    size += sum(decoded_size(len(blob)) for blob in blobs if blob)
+    return _candidates.put(key, Candidates(assemble_arms(ids, features), blobs), size)
+
+
+def _parse_candidates(request: Any) -> Candidates | None:
+    names, packed = request.arm_ids, request.arm_vectors
+    if not names:
+        if packed:
+            raise InputError("arm_vectors needs arm_ids, with one id for each row")
+        return parse_arms(request.arms) if request.arms else None
+    if request.arms:
+        raise InputError("arms and arm_ids are both set; give one")
+    limits.check(len(names), limits.CANDIDATES, "arm_ids", "items")
+    ids = tuple(names[:])
+    bare = _candidates.get((ids, None))
+    try:
+        if bare is None:
+            size = _check_ids(ids)
+            bare = _candidates.put((ids, None), Candidates(Arms(ids), (b"",) * len(ids)), size)
+    except InputError as error:
+        raise InputError(f"arm_ids: {error}") from None
+    if not packed:
+        return bare
+    length, rest = divmod(len(packed), 4 * len(ids))
+    if rest:
+        raise InputError(
+            f"arm_vectors has {len(packed)} bytes, which is not {len(ids)} rows of 32-bit floats"
+        )
+    limits.check(length, limits.FEATURES, "each row of arm_vectors", "values")
+    try:
+        return Candidates(Arms(bare.arms.ids, vectors=np.ndarray((len(ids), length), SINGLE, packed)), None)
+    except InputError as error:
+        raise InputError(f"arm_vectors: {error}") from None
+
+
+def _as_matrix(blobs: tuple[bytes, ...]) -> Any:
+    """If every arm has a vector of one length and nothing else, those vectors, read in one step."""
+    if not blobs:
+        return None
+    size = len(blobs[0])
+    start, prefixes = vector_layout(size)
+    if not all([len(blob) == size and blob.startswith(prefixes) for blob in blobs]):  # noqa: C419 (faster)
+        return None
+    length = (size - start) // 4
+    limits.check(length, limits.FEATURES, "arms[0].features.vector", "values")
+    return np.ndarray((len(blobs), length), SINGLE, b"".join(blobs), start, (size, 4))
+
+
+def _check_ids(ids: tuple[str, ...]) -> int:
+    """Check the ids' lengths, and return about how much memory they take."""
+    lengths = list(map(len, ids))
+    if lengths and (longest := max(lengths)) > limits.ID_LENGTH:
+        limits.check(longest, limits.ID_LENGTH, f"arms[{lengths.index(longest)}].id", "characters")
+    return 500 + 150 * len(ids) + 4 * sum(lengths)
+
+
+def _checked_features(blob: bytes, field: str) -> Features:
+    if not blob:
+        return NO_FEATURES
+    if known := _features.get(blob):
+        return known
+    limits.check(len(blob), limits.FEATURES_BYTES, field, "bytes")
+    numeric, categorical, vector = features = Features.of(decode_features(blob, field), field)
+    # Nothing in a message is longer than the message.
+    if len(blob) > limits.ID_LENGTH:
+        limits.check(len(numeric) + len(categorical), limits.FEATURES, field, "named features")
+        limits.check(0 if vector is None else len(vector), limits.FEATURES, f"{field}.vector", "values")
+        name, value = (
+            max(map(len, texts), default=0) for texts in ([*numeric, *categorical], categorical.values())
+        )
+        limits.check(name, limits.ID_LENGTH, f"a name in {field}", "characters")
+        limits.check(value, limits.VALUE_LENGTH, f"a value in {field}.categorical", "characters")
+    return _features.put(blob, features, decoded_size(len(blob))) if numeric or categorical else features
+
+
+def _request_id(text: str, kind: str, lifetime: float | None = None) -> RequestId | None:
+    if not text:
+        return None
+    limits.check(len(text), limits.ID_LENGTH, "request_id", "characters")
+    return RequestId(kind + text, lifetime)

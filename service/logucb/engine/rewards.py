@@ -1,0 +1,91 @@
+"""The cycle that stores rewards."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from logucb.engine.errors import NotFoundError, PreconditionError, StillRecordingError, quoted
+from logucb.engine.link import Link
+from logucb.engine.merging import Merger
+from logucb.engine.meter import Meter
+from logucb.store.entries import CLICKED, HEADER, REPORTED, SHOWN
+from logucb.store.ids import Ticket
+
+# How long after an unconfirmed answer its write may still land, in seconds.
+_WRITE_MAY_LAND = 5.0
+
+
+class Report(NamedTuple):
+    id: str
+    click: bool
+
+
+class Rewards(Merger[Report, bool]):
+    """A report's result is whether it was a duplicate."""
+
+    def __init__(self, link: Link, meter: Meter) -> None:
+        super().__init__()
+        self._link = link
+        self._follower = link.follower
+        self._store = link.follower.store
+        self._meter = meter
+
+    async def _cycle(self, items: Sequence[Report]) -> Sequence[bool | Exception]:
+        tickets = [self._store.signer.verify(report.id) for report in items]
+        if None in tickets:
+            # The id may be signed with a secret that another replica has only just stored.
+            await self._link.attempt(lambda: self._follower.catch_up(time.monotonic()))
+            tickets = [self._store.signer.verify(report.id) for report in items]
+        now_ms = 1000 * self._store.now()
+        timely = {i: ticket for i, ticket in enumerate(tickets) if ticket and now_ms <= ticket.expiry_ms}
+        headers: dict[int, bytes] = {}
+        if reports := [(ticket, items[i].click) for i, ticket in timely.items()]:
+            headers = dict(zip(timely, await self._link.attempt(lambda: self._write(reports)), strict=True))
+        return [
+            _is_duplicate(header, report.click)
+            if (header := headers.get(i))
+            else self._refusal(report, ticket, now_ms)
+            for i, (report, ticket) in enumerate(zip(items, tickets, strict=True))
+        ]
+
+    async def _write(self, reports: list[tuple[Ticket, bool]]) -> list[bytes]:
+        headers, news = await self._store.report(self._follower.replica.position, reports)
+        self._follower.absorb(news)
+        for header, (_, click) in zip(headers, reports, strict=True):
+            if header:
+                self._count(header, click)
+        return headers
+
+    def _count(self, header: bytes, click: bool) -> None:
+        before, *_, click_rate = HEADER.unpack(header)
+        self._meter.count("duplicate_rewards_total" if _is_duplicate(header, click) else "rewards_total")
+        if not before & SHOWN:
+            self._meter.stored_impressions(1, click_rate)
+        if click and not before & CLICKED:
+            self._meter.count("clicks_total")
+
+    def _refusal(self, report: Report, ticket: Ticket | None, now_ms: float) -> Exception:
+        if ticket and now_ms > ticket.expiry_ms:
+            self._meter.count("late_rewards_total")
+            late = (now_ms - ticket.expiry_ms) / 1000
+            return PreconditionError(f"id has expired: its reward window closed {late:.1f} s ago")
+        if ticket and not ticket.confirmed:
+            age = self._store.config.reward_window - (ticket.expiry_ms - now_ms) / 1000
+            if age < _WRITE_MAY_LAND:
+                return StillRecordingError(
+                    "id names a decision that may still be on its way to the store; retry"
+                )
+        self._meter.count("unknown_rewards_total")
+        if ticket:
+            return NotFoundError("id is unknown: its decision was never recorded, or the store has lost it")
+        return unknown_id(report.id)
+
+
+def unknown_id(decision_id: str) -> NotFoundError:
+    return NotFoundError(f"id {quoted(decision_id)} is unknown: this service did not give it out")
+
+
+def _is_duplicate(header: bytes, click: bool) -> bool:
+    return bool(header[0] & (CLICKED if click else REPORTED))

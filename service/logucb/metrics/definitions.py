@@ -1,0 +1,80 @@
+"""Every metric's name (without `logucb_`), labels and meaning."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+
+class Definition(NamedTuple):
+    kind: Literal["counter", "gauge", "histogram"]
+    summary: str
+    labels: tuple[str, ...] = ("model",)
+    buckets: tuple[float, ...] = ()
+
+
+def _ladder(lowest: int, highest: int, steps: tuple[float, ...] = (1, 2, 5)) -> tuple[float, ...]:
+    """Bounds from 10^lowest to 10^highest, with the given steps in each decade."""
+    return (*(float(f"{step}e{power}") for power in range(lowest, highest) for step in steps), 10.0**highest)
+
+
+def _histogram(summary: str, buckets: tuple[float, ...] = _ladder(-6, 0)) -> Definition:
+    return Definition("histogram", summary, buckets=buckets)
+
+
+def _counter(summary: str) -> Definition:
+    return Definition("counter", summary)
+
+
+def _gauge(summary: str) -> Definition:
+    return Definition("gauge", summary)
+
+
+DEFINITIONS = {
+    "bonus": _histogram("The chosen arm's bonus."),
+    "bonus_first_order": _histogram("The first term of the chosen arm's bonus."),
+    "bonus_second_order": _histogram("The second term of the chosen arm's bonus."),
+    "click_rate": _histogram("The chosen arm's estimated click rate.", _ladder(-6, 0, (1, 1.5, 2, 3, 5, 7))),
+    "bonus_ratio": _histogram("The chosen arm's bonus over its estimated click rate.", _ladder(-6, 3)),
+    "decisions_total": _counter("Choices made, without dry runs and retries."),
+    "non_greedy_decisions_total": _counter(
+        "Choices of an arm whose estimated click rate was not the highest."
+    ),
+    "unrecorded_decisions_total": _counter("Choices answered with recorded = false."),
+    "duplicate_requests_total": _counter("Retries that were given their first answer."),
+    "impressions_total": _counter("Impressions stored."),
+    "clicks_total": _counter("Clicks stored."),
+    "expected_clicks_total": _counter("The sum of the stored impressions' estimated click rates."),
+    "rewards_total": _counter("Reports that told something new."),
+    "duplicate_rewards_total": _counter("Reports of an outcome that was already known."),
+    "late_rewards_total": _counter("Reports that came after the reward window."),
+    "unknown_rewards_total": _counter("Reports for an id that names no stored decision."),
+    "model_impressions": _gauge("Impressions that the model has learned from, through any replica."),
+    "model_clicks": _gauge("Clicks that the model has learned from, through any replica."),
+    "model_arms": _gauge("Arms that have effects of their own."),
+    "registered_arms": _gauge("Arms that are registered."),
+    "kappa": _gauge("The largest 1 / mu' over the impressions held, at the current estimate."),
+    "constraints_held": _gauge("Log-odds constraints in W_t."),
+    "constraints_active": _gauge("Constraints that bind the current estimate."),
+    "projections_total": _counter("Estimates that had to be projected onto W_t."),
+    "refits_total": _counter("Full refits."),
+    "changes_detected_total": _counter(
+        "Times that the past was discounted because clicks stopped fitting it."
+    ),
+    "numerical_failures_total": _counter("Times that a fit failed and the last good estimate was kept."),
+    "staleness_seconds": _gauge("The time since this replica last held all that the store did."),
+    "degraded": _gauge("1 if the store failed, or held unreadable state, in the last few seconds."),
+    "store_errors_total": _counter("Redis commands that failed, and loads of unreadable state."),
+    "reloads_total": _counter("Reloads after the store was trimmed past this replica, emptied or set back."),
+    "stream_gaps_total": _counter("Places where a load found events missing from the stream."),
+    "skipped_entries_total": _counter("Stream entries that could not be learned from."),
+    "checkpoints_total": _counter("Checkpoints saved."),
+    "checkpoint_failures_total": _counter("Checkpoints that could not be saved."),
+    "checkpoint_bytes": _gauge("The size of the last checkpoint that this replica saved."),
+    "rpc_duration_seconds": Definition(
+        "histogram", "The time to answer a call, or a stream's message.", ("model", "method"), _ladder(-4, 1)
+    ),
+    "rpc_errors_total": Definition("counter", "Calls that failed.", ("model", "method", "code")),
+    "item_errors_total": Definition("counter", "Items of batches that failed.", ("model", "method", "code")),
+    "workers": Definition("gauge", "Worker processes that are serving.", ()),
+    "worker_restarts_total": Definition("counter", "Worker processes that died and were started again.", ()),
+}

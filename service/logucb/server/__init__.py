@@ -1,0 +1,5 @@
+"""The gRPC server, in one process or many."""
+
+from logucb.server.running import Endpoint, running
+
+__all__ = ["Endpoint", "running"]

@@ -1,0 +1,132 @@
+"""The gRPC handlers: admission, parsing, status codes and timing around each method."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeAlias
+
+import grpc
+
+from logucb.engine import limits, waiting
+from logucb.engine.engine import Engine
+from logucb.engine.errors import OverloadedError, UnavailableError
+from logucb.engine.parsing import parse_message
+from logucb.server.methods import Methods, model_named, refused
+from logucb.server.status import status_of
+from logucb.v1 import bandit_pb2
+
+Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
+
+SERVICE = bandit_pb2.DESCRIPTOR.services_by_name["BanditService"]
+_STREAM = "StreamBatches"
+# A stream's messages overlap up to this many, so that they share cycles. Flow control holds back the rest.
+_STREAM_DEPTH = 32
+_CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
+
+
+class Handlers:
+    """Requests arrive as bytes, so that a server that is full can refuse them unparsed."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._methods = Methods(engine)
+        self._calls = 0
+        self._bytes = 0
+        self._readers: set[asyncio.Task[None]] = set()
+        self._draining = False
+
+    def add_to(self, server: grpc.aio.Server) -> None:
+        handlers: dict[str, Any] = {
+            name: grpc.unary_unary_rpc_method_handler(self._unary(name)) for name in SERVICE.methods_by_name
+        }
+        handlers[_STREAM] = grpc.stream_stream_rpc_method_handler(self._stream)
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)])
+
+    def drain(self) -> None:
+        """End each stream once the messages that it has taken are answered."""
+        self._draining = True
+        for reader in self._readers:
+            reader.cancel()
+
+    def _unary(self, method: str) -> Callable[[bytes, Context], Awaitable[bytes]]:
+        async def handle(data: bytes, context: Context) -> bytes:
+            try:
+                return await self._answer(method, data)
+            except Exception as error:
+                status = status_of(error)
+            await context.abort(*status)
+
+        return handle
+
+    async def _answer(self, method: str, data: bytes, request: Any = None) -> bytes:
+        started, engine = time.perf_counter(), self._engine
+        self._calls += 1
+        self._bytes += len(data)
+        try:
+            if self._calls > engine.config.server.max_pending or self._bytes > limits.PENDING_BYTES:
+                raise OverloadedError("the server is overloaded and did nothing; retry after a pause")
+            if request is None:
+                request = parse_message(f"{method}Request", data)
+            response = await getattr(self._methods, method)(request)
+            if method == _STREAM or method.startswith("Batch"):
+                for batch in (response.select, response.report) if method == _STREAM else (response,):
+                    for item in batch.errors:
+                        self._count("item_errors_total", method, request, _CODE_NAMES[item.code])
+            answer: bytes = response.SerializeToString()
+            return answer
+        except Exception as error:
+            self._count("rpc_errors_total", method, request, status_of(error)[0].name)
+            raise
+        finally:
+            self._calls -= 1
+            self._bytes -= len(data)
+            series = "rpc_duration_seconds", self._label(method, request), method
+            engine.measurements.observe(series, (time.perf_counter() - started,))
+
+    def _count(self, name: str, method: str, request: Any, code: str) -> None:
+        self._engine.measurements.values[name, self._label(method, request), method, code] += 1
+
+    def _label(self, method: str, request: Any) -> str:
+        name = None if request is None else model_named(method, request)
+        return "" if name is None else self._engine.label(name)
+
+    async def _stream(self, _: object, context: Context) -> None:
+        answers: asyncio.Queue[asyncio.Task[bytes] | None] = asyncio.Queue()
+        room = asyncio.Semaphore(_STREAM_DEPTH)
+        reader = waiting.start(self._read(context, answers, room))
+        reader.add_done_callback(lambda _: answers.put_nowait(None))
+        self._readers.add(reader)
+        try:
+            while answer := await answers.get():
+                await context.write(await answer)
+                room.release()
+        finally:
+            self._readers.discard(reader)
+            reader.cancel()
+            while not answers.empty():
+                if unanswered := answers.get_nowait():
+                    unanswered.cancel()
+        error = UnavailableError("the server is stopping; open another stream") if self._draining else None
+        failure = error if reader.cancelled() else reader.exception() or error
+        if isinstance(failure, Exception):
+            status = status_of(failure)
+            self._count("rpc_errors_total", _STREAM, None, status[0].name)
+            await context.abort(*status)
+
+    async def _read(
+        self, context: Context, answers: asyncio.Queue[asyncio.Task[bytes] | None], room: asyncio.Semaphore
+    ) -> None:
+        while not self._draining and await room.acquire() and isinstance(data := await context.read(), bytes):
+            request = parse_message(f"{_STREAM}Request", data)
+            for name in ("select", "report"):
+                count = len(getattr(request, name).requests)
+                limits.check(count, limits.BATCH_ITEMS, f"{name}.requests", "items")
+            answers.put_nowait(waiting.start(self._answer_message(data, request)))
+
+    async def _answer_message(self, data: bytes, request: Any) -> bytes:
+        try:
+            return await self._answer(_STREAM, data, request)
+        except Exception as error:
+            return refused(request, error).SerializeToString()

@@ -1,0 +1,56 @@
+"""One process's gRPC server, with health and reflection, over its own engine."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from logucb.config import Config
+from logucb.engine import limits
+from logucb.engine.engine import Engine, open_engine
+from logucb.errors import UserError
+from logucb.server.handlers import SERVICE, Handlers
+from logucb.server.ports import address
+
+
+@asynccontextmanager
+async def listening(config: Config, redis_url: str, port: int) -> AsyncIterator[Engine]:
+    """Load the models and serve on a port that `reserved_port` holds. On exit, drain."""
+    async with open_engine(config, redis_url) as engine:
+        server = grpc.aio.server(interceptors=config.security.interceptors(), options=_options(config))
+        handlers = Handlers(engine)
+        handlers.add_to(server)
+        # Health says nothing of Redis: in an outage every replica would leave the load balancer at once,
+        # though each can still answer.
+        status = health.aio.HealthServicer()
+        await status.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+        health_pb2_grpc.add_HealthServicer_to_server(status, server)
+        names = SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME
+        reflection.enable_server_reflection(names, server)
+        where = address(config.server.host, port)
+        try:
+            config.security.add_port(server, where)
+        except RuntimeError:
+            raise UserError(f"cannot listen on {where}; choose another --port") from None
+        await server.start()
+        try:
+            yield engine
+        finally:
+            await status.enter_graceful_shutdown()
+            handlers.drain()
+            await server.stop(config.server.drain_timeout)
+
+
+def _options(config: Config) -> list[tuple[str, int]]:
+    return [
+        ("grpc.so_reuseport", int(config.server.workers > 1)),
+        ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+        ("grpc.max_connection_age_ms", round(1000 * config.server.max_connection_age)),
+        # Clients may send keepalive pings, even when idle, without being cut off for it.
+        ("grpc.keepalive_permit_without_calls", 1),
+        ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+    ]

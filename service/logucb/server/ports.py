@@ -1,0 +1,46 @@
+"""Claiming the gRPC port before anything listens on it."""
+
+from __future__ import annotations
+
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from logucb.errors import UserError
+
+
+def address(host: str, port: int) -> str:
+    host = host.strip("[]")
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+@contextmanager
+def reserved_port(host: str, port: int) -> Iterator[int]:
+    """Check that nobody listens on the port (0 picks one), and keep it from being picked by anyone else.
+
+    Workers share their port with SO_REUSEPORT, which would let them join another server's in silence. This
+    socket binds without it, and so fails if there is one. It never listens, so it is not in the workers' way.
+    """
+    holder = None
+    try:
+        try:
+            family, kind, _, _, where = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
+            holder = socket.socket(family, kind)
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            holder.bind(where)
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or "it is not a host name"
+            raise UserError(
+                f"cannot listen on {address(host, port)}: {cause}; choose another --port or --host"
+            ) from None
+        if hasattr(socket, "SO_REUSEPORT"):
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+        number: int = holder.getsockname()[1]
+        # Only Linux lets a server bind beside a socket that is bound and does not listen.
+        if sys.platform != "linux":
+            holder.close()
+        yield number
+    finally:
+        if holder:
+            holder.close()

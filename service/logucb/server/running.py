@@ -1,0 +1,63 @@
+"""A whole service: its store, its workers and its /metrics."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from logucb.config import Config
+from logucb.metrics.exporter import exporting
+from logucb.metrics.measurements import Snapshot
+from logucb.server.listener import listening
+from logucb.server.pool import census, worker_pool
+from logucb.server.ports import address, reserved_port
+from logucb.store.embedded import EmbeddedStore
+
+_SCRAPE_TIMEOUT = 10.0
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """Where a running service is."""
+
+    address: str
+    """For gRPC, as host:port."""
+    metrics_url: str
+    redis_url: str
+
+
+@asynccontextmanager
+async def running(config: Config) -> AsyncIterator[Endpoint]:
+    """Serve for as long as the context lasts, and then drain.
+
+    With one worker, this event loop serves. A start that a user can put right raises `UserError`, or
+    `SettingsError` or `StateError` for what is stored.
+    """
+    server, loop = config.server, asyncio.get_running_loop()
+    config.security.check_host(server.host)
+    source: Callable[[], Coroutine[Any, Any, Snapshot]] | None = None
+
+    def scrape() -> Snapshot:
+        return asyncio.run_coroutine_threadsafe(source(), loop).result(_SCRAPE_TIMEOUT) if source else {}
+
+    async with AsyncExitStack() as stack:
+        # The ports come first, so that a taken one is reported before anything is made on disk.
+        port = stack.enter_context(reserved_port(server.host, server.port))
+        metrics_host = server.metrics_host or server.host
+        metrics_port = stack.enter_context(exporting(metrics_host, server.metrics_port, scrape))
+        url = server.redis_url or stack.enter_context(EmbeddedStore(server.data_dir)).url
+        if server.workers > 1:
+            source = (await stack.enter_async_context(worker_pool(config, url, port))).snapshot
+        else:
+            engine = await stack.enter_async_context(listening(config, url, port))
+
+            async def own_snapshot() -> Snapshot:
+                return engine.snapshot() | census(1, 0)
+
+            source = own_snapshot
+        yield Endpoint(
+            address(server.host, port), f"http://{address(metrics_host, metrics_port)}/metrics", url
+        )

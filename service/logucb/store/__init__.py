@@ -1,0 +1,1 @@
+"""Models in Redis: a stream of events, a checkpoint, and a record of decisions. See docs/storage.md."""

@@ -1,0 +1,72 @@
+"""The stored form of a whole model at one position of its stream."""
+
+from __future__ import annotations
+
+import json
+import re
+import struct
+import zlib
+from dataclasses import dataclass
+
+from logucb.store import entries
+from logucb.store.chain import Lengths, Position
+from logucb_core import InputError, State, StateError
+
+FORMAT_VERSION = 1
+
+_MAGIC = b"LOGUCBCP"
+_PREFIX = struct.Struct("<8sII")  # magic, version, CRC-32 of the rest
+_SIZES = struct.Struct("<II")  # of the header and of the registered arms
+FINGERPRINT_SIZE = 256
+"""A checkpoint's first bytes hold its checksum and position, and so tell it from any other."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Nothing in it changes, so any thread may serialise it."""
+
+    position: Position
+    lengths: Lengths
+    arms: dict[str, bytes]
+    """The registered arms' features."""
+    served: bool
+    state: State
+
+    def to_bytes(self) -> bytes:
+        entry_id, token = self.position
+        fields = {
+            "entry_id": entry_id.decode(),
+            "token": token.hex(),
+            "lengths": self.lengths,
+            "served": self.served,
+        }
+        header, arms = json.dumps(fields).encode(), entries.encode_arms(self.arms.items())
+        body = b"".join([_SIZES.pack(len(header), len(arms)), header, arms, self.state.to_bytes()])
+        return _PREFIX.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
+
+    @staticmethod
+    def from_bytes(data: bytes) -> Checkpoint:
+        """Parse, or raise `StateError`."""
+        start = _PREFIX.size + _SIZES.size
+        if len(data) < start or not data.startswith(_MAGIC):
+            raise StateError("the checkpoint is corrupt: it does not start as a checkpoint does")
+        _, version, checksum = _PREFIX.unpack_from(data)
+        if version != FORMAT_VERSION:
+            raise StateError(
+                f"the checkpoint has format version {version}, and this logucb reads version "
+                f"{FORMAT_VERSION}; upgrade logucb"
+            )
+        if zlib.crc32(memoryview(data)[_PREFIX.size :]) != checksum:
+            raise StateError("the checkpoint is corrupt: its checksum does not match")
+        header_size, arms_size = _SIZES.unpack_from(data, _PREFIX.size)
+        arms_start, state_start = start + header_size, start + header_size + arms_size
+        try:
+            header = json.loads(data[start:arms_start])
+            if not re.fullmatch(r"[0-9]{1,19}-[0-9]{1,19}", header["entry_id"]):
+                raise InputError("its position is no stream id")
+            position = Position(header["entry_id"].encode(), bytes.fromhex(header["token"]))
+            lengths, served = Lengths(*map(int, header["lengths"])), bool(header["served"])
+            arms = {arm_id: blob or b"" for arm_id, blob in entries.decode(data[arms_start:state_start]).arms}
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            raise StateError(f"the checkpoint is corrupt: {error}") from None
+        return Checkpoint(position, lengths, arms, served, State.from_bytes(data[state_start:]))

@@ -1,0 +1,43 @@
+"""What is kept under a `request_id`: the first answers, for a retry to get. lua/append.lua reads it too."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from logucb.store.ids import TICKET_SIZE
+from logucb_core import StateError
+
+_VERSION = 1
+_HEAD = struct.Struct("<BQ")  # version, expiry in milliseconds
+_ANSWER = struct.Struct(f"<II{TICKET_SIZE}s")  # position in the batch, size of the response, ticket
+
+
+class Answer(NamedTuple):
+    """One answer under a request id."""
+
+    ticket: bytes
+    response: bytes
+    """A serialised SelectArmResponse, without its id."""
+
+
+def encode_claim(answers: Iterable[tuple[int, bytes, bytes]], expiry_ms: int) -> bytes:
+    pack = _ANSWER.pack
+    parts = [pack(position, len(response), ticket) + response for position, ticket, response in answers]
+    return _HEAD.pack(_VERSION, expiry_ms) + b"".join(parts)
+
+
+def decode_claim(value: bytes) -> dict[int, Answer]:
+    """The answers by position. Raises `StateError` if the value is damaged or of another format."""
+    try:
+        if _HEAD.unpack_from(value)[0] != _VERSION:
+            raise StateError("the first answer is stored in a newer format; upgrade logucb")
+        answers, end = {}, _HEAD.size
+        while end < len(value):
+            position, size, ticket = _ANSWER.unpack_from(value, end)
+            end += _ANSWER.size + size
+            answers[position] = Answer(ticket, value[end - size : end])
+        return answers
+    except struct.error:
+        raise StateError("the stored first answer is damaged") from None

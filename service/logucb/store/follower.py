@@ -1,0 +1,137 @@
+"""Keeps a replica equal to what the store holds, whatever happens to the store."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import math
+import time
+from collections import Counter
+
+from logucb.store.chain import Lengths, News, Position
+from logucb.store.checkpoint import Checkpoint
+from logucb.store.model_store import ModelStore
+from logucb.store.replica import Replica
+from logucb_core import SettingsError, StateError
+
+_log = logging.getLogger(__name__)
+
+# Loading is heavy, so state that cannot be read is tried no more often than this, in seconds.
+_RETRY_UNREADABLE = 1.0
+
+
+class Follower:
+    """It needs no server: `await follower.catch_up()`, then use `follower.replica.bandit`.
+
+    A reload replaces `replica`, and only once the new one is complete.
+    """
+
+    def __init__(self, store: ModelStore) -> None:
+        self.store = store
+        self.replica = Replica(store.config.settings)
+        self.fresh_as_of = -math.inf
+        """The replica holds all that was acknowledged before this time, on `time.monotonic`."""
+        self.lengths = Lengths()
+        self.checkpoint_token = b""
+        """Changes whenever any replica saves a checkpoint."""
+        self.incidents: Counter[str] = Counter()
+        """How many reloads, gaps in the stream and skipped entries there have been."""
+        self._lost = True
+        self._unreadable: tuple[float, str] | None = None
+        self._turn = asyncio.Lock()
+
+    async def catch_up(self, as_of: float | None = None) -> None:
+        """Take in all that was acknowledged before `as_of` (on `time.monotonic`; by default, now).
+
+        Raises `StoreError` if Redis fails, `StateError` if what it holds is corrupt or of a newer format, and
+        `SettingsError` if that does not fit the settings. The replica then stays as it was.
+        """
+        as_of = time.monotonic() if as_of is None else as_of
+        while self.fresh_as_of < as_of:
+            if self._lost:
+                async with self._turn:
+                    if self._lost:
+                        await self._reload()
+            else:
+                self.absorb(await self.store.read(self.replica.position))
+
+    def absorb(self, news: News) -> None:
+        """Take in a reply from the store. Replies may overlap, and come in any order."""
+        self.lengths, self.checkpoint_token = news.lengths, news.checkpoint
+        if self._lost:
+            return
+        try:
+            linked = self._advance(self.replica, news)
+        except StateError:
+            linked = False
+        if not linked:
+            _log.warning(
+                "the stream no longer continues this replica", extra={"model": self.store.config.name}
+            )
+            self.incidents["reloads"] += 1
+            self._lost = True
+        elif self.replica.position.token == news.head:
+            self.fresh_as_of = max(self.fresh_as_of, news.sent)
+        if news.entries and (refit := self.replica.bandit.background_work()):
+            asyncio.get_running_loop().run_in_executor(None, refit)
+
+    def _advance(self, replica: Replica, news: News) -> bool:
+        """Take in the entries that are new. False means that the store's history is not the replica's."""
+        entries = news.entries
+        if news.since != replica.position:
+            tokens = [entry.token for entry in entries]
+            if replica.position.token not in tokens:
+                return True
+            entries = entries[tokens.index(replica.position.token) + 1 :]
+        elif not entries:
+            return news.head == replica.position.token
+        skipped = replica.skipped
+        try:
+            for entry in entries:
+                if entry.previous != replica.position.token:
+                    return False
+                replica.take(entry)
+        finally:
+            self.incidents["skipped_entries"] += replica.skipped - skipped
+        return True
+
+    async def _reload(self) -> None:
+        if self._unreadable and time.monotonic() < self._unreadable[0]:
+            raise StateError(self._unreadable[1])
+        gaps: set[tuple[Position, Position]] = set()
+        try:
+            while not await self._load(gaps):
+                pass
+        except (StateError, SettingsError) as error:
+            message = f"model {self.store.config.name!r}: {error}. Its stored state is left as it is"
+            self._unreadable = time.monotonic() + _RETRY_UNREADABLE, message
+            raise type(error)(message) from None
+
+    async def _load(self, gaps: set[tuple[Position, Position]]) -> bool:
+        """Build a replica from the checkpoint and the stream, or return False at a break not met before.
+
+        A break is usually a race with trimming. One met twice, at the same place from the same checkpoint, is
+        a real gap (keys were evicted or deleted), and every replica goes on with what is left.
+        """
+        replica = await asyncio.to_thread(self._open, await self.store.load_checkpoint())
+        start = replica.position
+        while True:
+            news = await self.store.read(replica.position)
+            while not self._advance(replica, news):
+                if (start, replica.position) not in gaps:
+                    gaps.add((start, replica.position))
+                    return False
+                _log.error("events are missing from the stream", extra={"model": self.store.config.name})
+                self.incidents["gaps"] += 1
+                news.entries = [
+                    e for e in news.entries if Position(e.entry_id).order > replica.position.order
+                ]
+                token = news.entries[0].previous if news.entries else news.head
+                news.since = replica.position = replica.position._replace(token=token)
+            if replica.position.token == news.head:
+                self.replica, self.fresh_as_of, self._lost = replica, news.sent, False
+                self.lengths, self.checkpoint_token = news.lengths, news.checkpoint
+                return True
+
+    def _open(self, data: bytes | None) -> Replica:
+        return Replica(self.store.config.settings, None if data is None else Checkpoint.from_bytes(data))

@@ -1,0 +1,52 @@
+-- Add an entry. With KEYS[4] it is a group of decisions, and is kept there too, for their rewards; running
+-- the script again then adds nothing. Each later key is a request id.
+-- ARGV[6]: the payload; 7 and 8: its vector lengths; 9: the record's expiry; then a claim for each request id.
+-- The result is 0 if the lengths do not fit, and else each claim that an earlier request won, after its index.
+local payload, record = ARGV[6], KEYS[4]
+local lengths = {context_length = ARGV[7], arm_length = ARGV[8]}
+
+local unfixed = {}
+for field, length in pairs(lengths) do
+  if length ~= '0' then
+    local fixed = redis.call('HGET', meta, field)
+    if fixed and fixed ~= length then return reply(0) end
+    if not fixed then unfixed[field] = length end
+  end
+end
+
+local lost, repeats = {}, {}
+for i = 5, #KEYS do
+  local claim = ARGV[i + 5]
+  local _, expiry = struct.unpack('<BI8', claim)
+  local first = redis.call('SET', KEYS[i], claim, 'NX', 'GET', 'PXAT', string.format('%d', expiry))
+  if first and first ~= claim then
+    lost[#lost + 1] = {i - 5, first}
+    local at = 10
+    while at <= #claim do
+      local _, size, _, _, offset = struct.unpack('<I4I4Bc12I4', claim, at)
+      repeats[#repeats + 1] = offset
+      at = at + 33 + size
+    end
+  end
+end
+
+-- A repeated decision keeps its place, so that the others' offsets hold, and loses its flags.
+if #repeats > 0 then
+  table.sort(repeats)
+  local parts, from = {}, 1
+  for i, offset in ipairs(repeats) do
+    parts[i] = string.sub(payload, from, offset)
+    from = offset + 2
+  end
+  parts[#parts + 1] = string.sub(payload, from)
+  payload = table.concat(parts, '\0')
+end
+
+-- However short the reward window, the record must outlive a retry of this script.
+local expiry = string.format('%d', math.max(tonumber(ARGV[9]), (time[1] + 60) * 1000))
+if not record or redis.call('SET', record, payload, 'NX', 'PXAT', expiry) then
+  for field, length in pairs(unfixed) do redis.call('HSET', meta, field, length) end
+  append(payload)
+end
+finish_write()
+return reply(lost)

@@ -1,0 +1,39 @@
+-- The start of the scripts that read or extend a model's stream.
+-- ARGV: the caller's position (entry id, token), then for writes: a token for the new entry, a secret in case
+-- the model has none, and how many milliseconds the model's keys are to live (0 is for ever).
+local meta, events, checkpoint = KEYS[1], KEYS[2], KEYS[3]
+local time = redis.call('TIME')
+
+local function append(payload)
+  local previous = redis.call('HGET', meta, 'head') or ''
+  redis.call('XADD', events, '*', 'previous', previous, 'token', ARGV[3], 'payload', payload)
+  redis.call('HSET', meta, 'head', ARGV[3])
+end
+
+-- Every writing script ends with this, also when it found its work done: WAIT covers only what came before
+-- the connection's own last write.
+local function finish_write()
+  redis.call('HINCRBY', meta, 'writes', 1)
+  redis.call('HSETNX', meta, 'secret', ARGV[4])
+  if ARGV[5] ~= '0' then
+    for _, key in ipairs({meta, events, checkpoint}) do redis.call('PEXPIRE', key, ARGV[5]) end
+  end
+end
+
+-- The script's own result, and the entries that the caller lacks, up to a bound on the size of the reply.
+local function reply(result)
+  local state = redis.call('HMGET', meta, 'head', 'secret', 'context_length', 'arm_length', 'checkpoint')
+  local entries, after, bytes = {}, ARGV[1], 0
+  local more = (state[1] or '') ~= ARGV[2]
+  while more do
+    local page = redis.call('XRANGE', events, '(' .. after, '+', 'COUNT', 16)
+    for _, entry in ipairs(page) do
+      local fields = entry[2]
+      after = entry[1]
+      entries[#entries + 1] = {after, fields[2] or '', fields[4] or '', fields[6] or ''}
+      bytes = bytes + #(fields[6] or '')
+    end
+    more = #page == 16 and #entries < 1024 and bytes < 262144
+  end
+  return {result, time, state, entries}
+end

@@ -1,0 +1,59 @@
+"""A model in memory: a checkpoint and the entries after it. It does no I/O."""
+
+from __future__ import annotations
+
+import logging
+
+from logucb.store import entries
+from logucb.store.chain import Entry, Lengths, Position
+from logucb.store.checkpoint import Checkpoint
+from logucb_core import Bandit, Settings, StateError
+
+_log = logging.getLogger(__name__)
+
+
+class Replica:
+    """Replicas that took in the same entries are the same, whichever checkpoint each began with."""
+
+    def __init__(self, settings: Settings, checkpoint: Checkpoint | None = None) -> None:
+        """Raise `SettingsError` or `StateError` if the checkpoint does not fit."""
+        self.bandit = Bandit(settings, checkpoint.state if checkpoint else None)
+        self.position = checkpoint.position if checkpoint else Position()
+        self.arms = dict(checkpoint.arms) if checkpoint else {}
+        """The registered arms' features."""
+        self.arms_version = object()
+        """Replaced whenever they change."""
+        self.served = checkpoint.served if checkpoint else False
+        """Whether it has learned from choices that another system made."""
+        self.events = 0
+        self.bytes = 0
+        self.skipped = 0
+        """This and the two above count what came after the checkpoint that this object began with."""
+
+    def take(self, entry: Entry) -> None:
+        """Learn from the next entry. One of a newer format raises `StateError`, and is not passed."""
+        try:
+            events, changes, served = entries.decode(entry.payload)
+            if events:
+                self.bandit.learn(events)
+                self.served |= served
+            for arm_id, blob in changes:
+                self.arms_version = object()
+                if blob is None:
+                    self.arms.pop(arm_id, None)
+                else:
+                    self.arms[arm_id] = blob
+            self.events += len(events) + len(changes)
+        except StateError:
+            raise
+        except Exception:
+            # Every replica fails on this entry in the same way, so stopping would stop them all for ever.
+            _log.exception(
+                "skipping an entry that cannot be learned", extra={"entry": entry.entry_id.decode()}
+            )
+            self.skipped += 1
+        self.bytes += len(entry.payload)
+        self.position = Position(entry.entry_id, entry.token)
+
+    def checkpoint(self, lengths: Lengths) -> Checkpoint:
+        return Checkpoint(self.position, lengths, dict(self.arms), self.served, self.bandit.state())
