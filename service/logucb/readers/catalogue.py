@@ -96,6 +96,8 @@ def read_arm_table(table: Table, arm_column: str, options: LogOptions) -> dict[s
         if len(rows) > MAX_TABLE_ARMS:
             raise Unclear(f"the table has more arms than the limit of {MAX_TABLE_ARMS:,}")
     table.enter()
+    if not rows:
+        raise Unclear("the table of arm features has no rows")
     names = table.columns
     rows = [(line, [*row, *[""] * (len(names) - len(row))]) for line, row in rows]
     place = roles.find(names, arm_column)
@@ -122,7 +124,8 @@ def read_arm_table(table: Table, arm_column: str, options: LogOptions) -> dict[s
 
 def note_ignored(table: Table, kinds: Mapping[int, str]) -> None:
     """Say which columns are not features, and why."""
-    ignored = [f"{quote(table.columns[place])} ({why})" for place, why in kinds.items() if why not in KINDS]
+    names = [quote(name) if name else f"column {place}" for place, name in enumerate(table.columns, 1)]
+    ignored = [f"{names[place]} ({why})" for place, why in kinds.items() if why not in KINDS]
     if ignored:
         more = f" and {len(ignored) - 20:,} more" if len(ignored) > 20 else ""
         table.tally.note(f"not used: {', '.join(ignored[:20])}{more}; --numeric or --categorical uses one")

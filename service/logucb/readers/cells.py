@@ -100,7 +100,7 @@ class NumberColumn:
         return readings.pop()
 
 
-def click(cell: str) -> bool:
+def click(cell: str, blank_is_no: bool = False) -> bool:
     """Whether a cell says that there was a click."""
     text = cell.strip().lower()
     if text in _CLICK_WORDS:
@@ -109,13 +109,18 @@ def click(cell: str) -> bool:
         if (value := number(text, mark)) in (0, 1):
             return value == 1
     if is_missing(text):
+        if blank_is_no:
+            return False
         raise BadRow("no outcome", f"the click is {quote(cell)}; write 0 where there was no click")
     raise BadRow("invalid click", f"the click is {quote(cell)}; it must be 0 or 1, true or false, yes or no")
 
 
 def label(cell: str) -> str:
     """An id or a category, or "" for none. A data frame writes 7 as 7.0 once its column has a gap."""
-    text = cell.strip()
+    text = cell.strip().rstrip("\0")
+    if not text.isascii():
+        # The same word, whichever system composed its accents or spaced it.
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(" \u200b\ufeff")
     if text in NO_TEXT:
         return ""
     if text.endswith("0") and (whole := _WHOLE.fullmatch(text)):

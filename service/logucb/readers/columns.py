@@ -115,8 +115,6 @@ class Columns:
         truths = {cells.TRUTH.get(text) for text in spellings}
         if truths == {True, False} or spellings <= {"true", "false"}:
             return NUMERIC
-        if place in self._table.text_columns:
-            return CATEGORICAL
         mark = self.decimal(place) or "."
         words = sum(count for text, count in counts.items() if cells.number(text, mark) is None)
         # A few words among numbers are mistakes to report, not a reason to treat every number as a category.
@@ -128,7 +126,11 @@ class Columns:
             last = [word for word in roles.words(name) if not word.isdecimal()][-1:]
             coded = any(map(_CODE_WORD.fullmatch, last)) or _CODE_NAMES.fullmatch(roles.key(name))
             # Leading zeros and more digits than a float holds are marks of a code, not of an amount.
-            if coded or any((len(text) > 2 and text[0] == "0") or len(text) > 15 for text in wholes):
+            if (
+                coded
+                or place in self._table.text_columns
+                or any((len(text) > 2 and text[0] == "0") or len(text) > 15 for text in wholes)
+            ):
                 return CATEGORICAL
         return NUMERIC
 

@@ -17,6 +17,7 @@ from logucb.readers.tally import Tally
 from logucb.readers.text import MAX_LINE, check_intact, read_lines
 
 _DELIMITERS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
+_NUMBER = re.compile(r"-?\d[\d.,]*")
 
 
 class DelimitedTable(Table):
@@ -28,8 +29,8 @@ class DelimitedTable(Table):
         self._encoding = options.encoding
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', head[0], re.IGNORECASE)
         stated = options.delimiter or (declared[1] if declared and declared[1] != '"' else None)
-        self._header_line, self._delimiter, names = _find_header(head, stated, options)
-        self._width = len(names)
+        self._header_line, self._delimiter = _find_header(head, stated, options)
+        names = _split(head[self._header_line - 1 :], self._delimiter)
         while names and not names[-1]:
             names.pop()
         self.columns = names
@@ -66,7 +67,8 @@ class DelimitedTable(Table):
         """A stray quote swallows the rows after it, which must not pass for one row, good or bad."""
         width = len(self.columns)
         swallowed = (line for cell in row for line in cell.split("\n")[1:])
-        if len(row) < width or any(line.count(self._delimiter) == width - 1 > 2 for line in swallowed):
+        like_rows = sum(line.count(self._delimiter) == width - 1 for line in swallowed)
+        if len(row) < width or like_rows * (width - 1) > 2:
             raise Unclear("a quote that opens here is not closed on its row")
 
     def _fit(self, row: list[str]) -> Cells | None:
@@ -87,26 +89,32 @@ class DelimitedTable(Table):
         return None
 
 
-def _find_header(head: list[str], stated: str | None, options: LogOptions) -> tuple[int, str, list[str]]:
-    """The header's line number, its delimiter and its names."""
-    best, found = (-1, False, 0), (1, stated or ",", [""])
+def _find_header(head: list[str], stated: str | None, options: LogOptions) -> tuple[int, str]:
+    """The header's line number and its delimiter."""
+    best, found = (-1, False, 0), (1, stated or ",")
     for delimiter in stated or _DELIMITERS:
-        rows = [_split(line, delimiter) for line in head]
+        rows = [_split([line], delimiter) for line in head]
         widths = Counter(len(row) for row in rows if any(row))
+        full_above = set()
         for place, row in enumerate(rows):
-            known = roles.count_known(row[:MAX_COLUMNS], options) if len(row) > 1 else 0
+            # A row with numbers under a full row is data, even if one of its cells says "banner" or "click".
+            is_data = len(row) in full_above and any(_NUMBER.fullmatch(cell) for cell in row)
+            known = roles.count_known(row[:MAX_COLUMNS], options) if len(row) > 1 and not is_data else 0
+            if all(row[1:]):
+                full_above.add(len(row))
             if delimiter == " " and not stated and (known < 2 or widths[len(row)] < widths.total() / 2):
                 continue
             filled = sum(map(bool, row))
             rank = (known, filled > 1, widths[len(row)] if filled else 0)
             if rank > best:
-                best, found = rank, (place + 1, delimiter, row)
+                best, found = rank, (place + 1, delimiter)
     return found
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def _split(lines: list[str], delimiter: str) -> list[str]:
+    """The first row in these lines."""
     try:
-        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        row = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
     return [cell.strip() for cell in row]

@@ -37,13 +37,15 @@ _ACTIONS = msgspec.json.Decoder(list[Raw])
 _OBJECT = msgspec.json.Decoder(dict[str, object])
 
 
-def read_dsjson(lines: Iterable[str], options: LogOptions, tally: Tally) -> Iterator[LoggedDecision]:
-    """Yield the labelled events."""
+def read_dsjson(
+    lines: Iterable[str], options: LogOptions, tally: Tally, by_numbers: bool
+) -> Iterator[LoggedDecision]:
+    """Yield the labelled events. `by_numbers` is as for `to_arms`."""
     tally.note(f"read as DSJSON; {ID_NOTE}")
     times = TimeColumn(order=options.date_order)
     contexts: Memo[bytes, Features] = Memo(_context)
     actions: Memo[bytes, Action] = Memo(_action)
-    candidates: Memo[bytes, Arms] = Memo(lambda text: _arms(text, actions))
+    candidates: Memo[bytes, Arms] = Memo(lambda text: to_arms(_actions(text, actions), by_numbers))
     for line in records(lines, _LINE, tally):
         try:
             if line.skip:
@@ -114,8 +116,8 @@ def _action(text: bytes) -> Action:
     return Action.of(str(tag) if isinstance(tag, str | int) else "", found)
 
 
-def _arms(text: bytes, actions: Memo[bytes, Action]) -> Arms:
+def _actions(text: bytes, actions: Memo[bytes, Action]) -> list[Action]:
     items = decode(text, _ACTIONS)
     if not items:
         raise BadRow("invalid event", "the event has no actions in c._multi")
-    return to_arms([actions[bytes(item)] for item in items])
+    return [actions[bytes(item)] for item in items]

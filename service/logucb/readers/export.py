@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import msgspec
@@ -81,14 +82,13 @@ def to_json_line(record: ExportRecord) -> bytes:
 
 def to_row(record: ExportRecord) -> Row:
     ids = record.arms.ids
-    arms = [_stored(record.arms.features(place), arm_id) for place, arm_id in enumerate(ids)]
     return Row(
         FORMAT_VERSION,
         record.model,
         record.id,
         float(record.time),
         Raw(msgspec.json.encode(_stored(record.context))),
-        Raw(msgspec.json.encode(arms)),
+        _stored_arms(record.arms),
         ids[record.shown],
         None if record.probability is None else float(record.probability),
         bool(record.click),
@@ -167,6 +167,11 @@ def _stored(features: Features, arm_id: str | None = None) -> _Features:
     numeric = {name: float(value) for name, value in sorted(features.numeric.items())}
     vector = [] if features.vector is None else features.vector.tolist()
     return _Features(arm_id, numeric, dict(sorted(features.categorical.items())), vector)
+
+
+@lru_cache(maxsize=32)
+def _stored_arms(arms: Arms) -> Raw:
+    return Raw(msgspec.json.encode([_stored(arms.features(i), arm_id) for i, arm_id in enumerate(arms.ids)]))
 
 
 def _loaded(stored: _Features) -> Features:

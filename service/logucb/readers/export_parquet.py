@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import IO, Any
 
 from msgspec import Raw
@@ -17,7 +16,8 @@ from logucb.readers.tally import Tally
 
 __all__ = ["write_parquet"]
 
-_GROUP_ROWS = 8192
+_GROUP_BYTES = 16 << 20
+_BATCH_ROWS = 512
 # The context and the arms are JSON text, which Parquet's dictionaries store once however often they recur.
 _TYPES = {
     VERSION_FIELD: "int32",
@@ -42,7 +42,7 @@ def write_parquet(destination: str | os.PathLike[str] | IO[bytes], records: Iter
     schema = pa.schema(list(_TYPES.items()))
     rows, count = map(to_row, records), 0
     with pa.parquet.ParquetWriter(destination, schema, compression="zstd") as writer:
-        while group := list(islice(rows, _GROUP_ROWS)):
+        while group := _next_group(rows):
             writer.write_table(
                 pa.table({name: [_cell(row, name) for row in group] for name in _TYPES}, schema)
             )
@@ -53,7 +53,7 @@ def write_parquet(destination: str | os.PathLike[str] | IO[bytes], records: Iter
 def parquet_rows(source: Source, tally: Tally) -> Iterator[Row]:
     tally.enter(source.name, "row")
     with opened(source) as file:
-        for batch in batches(source, file):
+        for batch in batches(source, file, _BATCH_ROWS):
             done = tally.line
             for version in batch[VERSION_FIELD].unique().to_pylist():
                 if isinstance(version, int) and version > 0:
@@ -70,6 +70,16 @@ def parquet_rows(source: Source, tally: Tally) -> Iterator[Row]:
                 row = Row(*values)
                 row.context, row.arms = Raw(values[4]), Raw(values[5])
                 yield row
+
+
+def _next_group(rows: Iterator[Row]) -> list[Row]:
+    group, size = [], 0
+    for row in rows:
+        group.append(row)
+        size += len(row.context) + len(row.arms) + 500
+        if size > _GROUP_BYTES:
+            break
+    return group
 
 
 def _cell(row: Row, name: str) -> Any:

@@ -19,6 +19,7 @@ from logucb.readers.source import Source
 from logucb.readers.table import Table
 from logucb.readers.tally import Tally
 from logucb.readers.text import check_intact, read_lines
+from logucb.readers.vw_actions import numbers_name_arms
 from logucb.readers.vw_text import read_vw_text
 from logucb_core import LoggedDecision
 
@@ -63,10 +64,10 @@ def recognise(source: Source, options: LogOptions, tally: Tally) -> Table | Stre
         tally.note("the file is empty")
         return lambda: iter(())
     form = options.format or _text_format(filled, options)
-    if form == "vw":
-        return lambda: read_vw_text(lines(), options, tally)
-    if form == "dsjson":
-        return lambda: read_dsjson(lines(), options, tally)
+    if form in ("vw", "dsjson"):
+        read = read_vw_text if form == "vw" else read_dsjson
+        by_numbers = numbers_name_arms(read(lines(), options, tally, False))
+        return lambda: read(lines(), options, tally, by_numbers)
     if form == "csv":
         return DelimitedTable(source, head, options, tally)
     if any(f'"{VERSION_FIELD}"' in line for line in filled):
@@ -95,7 +96,7 @@ def _text_format(lines: list[str], options: LogOptions) -> str:
     objects = [line for line in content if line.startswith("{")]
     if content[0].startswith(("[{", "[ {")) or "{" in content[:2]:
         raise Unclear("this is JSON, but not with one object on each line; convert it with jq -c '.[]'")
-    if objects and (content[0].startswith(("{", "[")) or len(objects) > len(content) / 2):
+    if objects and (content[0].startswith(("{", "[")) or len(objects) >= len(content) / 2):
         return "dsjson" if any(map(_DSJSON.search, objects)) else "jsonl"
     is_header = roles.count_known(content[0].split("|")[:100], options) > 1
     is_vw = sum(bool(_VW_LINE.match(line) or _VW_TAGGED.match(line)) for line in content) > len(content) / 2

@@ -36,6 +36,9 @@ class JsonTable(Table):
         self._places: dict[str, dict[str, int]] = {"": {}}
         for _ in islice(self.rows(), _HEAD_ROWS):
             pass
+        if not self.columns:
+            with tally.aside(strict=True):
+                next(self.rows(), None)
         self.enter()
 
     def share_columns(self, other: JsonTable) -> None:

@@ -87,9 +87,8 @@ class Log:
     def _read(self) -> Generator[LoggedDecision, None, None]:
         tally, empty = self._tally, True
         try:
-            tally.counting = False
-            streams = self._prepare()
-            tally.counting = True
+            with tally.aside(strict=False):
+                streams = self._prepare()
             self._track("reading")
             for source, stream in zip(self._sources, streams, strict=True):
                 tally.enter(source.name)
@@ -139,13 +138,11 @@ class Log:
     def _arm_table(self, path: str | os.PathLike[str], arm_column: str) -> dict[str, Features]:
         tally, given = self._tally, self._options
         options = LogOptions(encoding=given.encoding, arm_column=arm_column)
-        tally.skip_bad_rows = False
-        with closing(Source(path)) as source:
+        with closing(Source(path)) as source, tally.aside(strict=True):
             table = recognise(source, options, tally)
             if not isinstance(table, Table):
                 raise Unclear("arm features must be in a table, with a header and a row for each arm")
             features = read_arm_table(table, arm_column, given)
-        tally.skip_bad_rows = given.skip_bad_rows
         self._columns += table.columns
         return features
 

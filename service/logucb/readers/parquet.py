@@ -36,9 +36,9 @@ def opened(source: Source) -> Iterator[Any]:
             raise LogError(f"{source.name}: not a whole, valid Parquet file ({str(error)[:200]!r})") from None
 
 
-def batches(source: Source, file: Any) -> Iterator[Any]:
+def batches(source: Source, file: Any, size: int) -> Iterator[Any]:
     """Its record batches, with progress in proportion to the rows read."""
-    done, size = 0, max(64, _BATCH_CELLS // max(16, file.metadata.num_columns))
+    done = 0
     for batch in file.iter_batches(size, use_threads=False):
         done += batch.num_rows
         source.on_progress((source.size or 0) * done // max(done, file.metadata.num_rows, 1))
@@ -69,7 +69,7 @@ class ParquetTable(Table):
         tally = self.tally
         with opened(self.source) as file:
             done = 0
-            for batch in batches(self.source, file):
+            for batch in batches(self.source, file, max(64, _BATCH_CELLS // max(16, len(self.columns)))):
                 texts = [_texts(values) for _, values in _spread(batch.schema.names, batch.columns, "")]
                 for tally.line, row in enumerate(zip(*texts, strict=True), done + 1):
                     yield row

@@ -16,8 +16,7 @@ _NAMES = {
         "arm_id",
         "arm chosen_arm shown_arm selected_arm served_arm",
         "action_id chosen_action",
-        "action",
-        "ad_id item_id creative_id article_id banner_id offer_id variant_id",
+        "action ad_id item_id creative_id article_id banner_id offer_id variant_id",
         "ad item creative article banner offer variant treatment product_id content_id",
         "shown chosen choice product",
     ),
@@ -78,10 +77,11 @@ def holds_candidates(name: str, options: LogOptions) -> bool:
 
 
 def count_known(names: Sequence[str], options: LogOptions) -> int:
-    """How many roles a would-be header names."""
-    keys = {key(name[:200]) for name in names}
-    stated = {role for role in MAPPABLE if key(getattr(options, f"{role}_column") or "") in keys - {""}}
-    return len(stated | {_TIERS[name][0] for name in keys if name in _TIERS})
+    """How many roles a would-be header names. A single letter proves nothing: Y is also a value."""
+    keys = {key(name[:200]) for name in names} - {""}
+    stated = {role for role in MAPPABLE if key(getattr(options, f"{role}_column") or "") in keys}
+    usual = {_TIERS[name][0] for name in keys if name in _TIERS and len(name) > 1}
+    return len(stated | usual | (keys & {"id"}))
 
 
 def find(columns: Sequence[str], name: str) -> int | None:
@@ -120,8 +120,9 @@ def assign(columns: Sequence[str], options: LogOptions) -> dict[str, int]:
     return places
 
 
-def require(places: dict[str, int], columns: Sequence[str]) -> None:
-    """A log must say which arm was shown and whether it was clicked."""
+def assign_log(columns: Sequence[str], options: LogOptions) -> dict[str, int]:
+    """As `assign`, for a log, which must say which arm was shown and whether it was clicked."""
+    places = assign(columns, options)
     absent = [role for role in ("arm", "click") if role not in places]
     if absent:
         flags = " and ".join(f"--{role}-column" for role in absent)
@@ -129,3 +130,4 @@ def require(places: dict[str, int], columns: Sequence[str]) -> None:
             f"no {' or '.join(absent)} column was found among {listing(columns)}; name it with {flags}. "
             "A table needs a header row"
         )
+    return places

@@ -6,18 +6,16 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from logucb.readers import cells, open_bandit, roles
 from logucb.readers.catalogue import Candidates, note_ignored
-from logucb.readers.columns import KINDS, Columns
+from logucb.readers.columns import Columns
 from logucb.readers.errors import BadRow, Unclear, listing, quote
+from logucb.readers.leaks import sort_columns
 from logucb.readers.memo import Memo
 from logucb.readers.options import LogOptions
 from logucb.readers.row_features import RowFeatures, merged
-from logucb.readers.survey import Survey
-from logucb.readers.table import Table
-from logucb.readers.times import TimeColumn
+from logucb.readers.survey import survey
+from logucb.readers.table import Cells, Table
+from logucb.readers.table_times import settle_time, time_reader
 from logucb_core import Features, LoggedDecision
-
-# Rows beyond each arm's first that must agree before a column counts as the arm's, and not the context's.
-_ARM_EVIDENCE = 20
 
 
 class TableLog:
@@ -27,23 +25,28 @@ class TableLog:
         self._table = table = tables[0]
         self._tally = table.tally
         self._options = options
-        self._places, survey = _survey(tables, options)
+        found = survey(tables, options)
         table.enter()
-        self._columns = Columns(table, survey.sample, options)
+        self._places, self._blank_is_no = found.places, found.blank_is_no
+        self._columns = Columns(table, found.sample, options)
+        settle_time(self._columns, self._places, options)
         self._check_one_row_an_impression()
         self.arm_column = table.columns[self._places["arm"]]
-        self.shown = set(survey.first_rows)
+        self.shown = set(found.first_rows)
         self._affinity_places = (
             {} if "candidates" in self._places else open_bandit.affinity_columns(table.columns)
         )
-        context, of_arms = self._sort_columns(survey)
+        taken = {*self._places.values(), *self._affinity_places.values()}
+        context, of_arms = sort_columns(self._columns, found, taken)
         self._context = RowFeatures(self._columns, context)
-        found = (f"{role} {quote(table.columns[place])}" for role, place in self._places.items())
+        named = (f"{role} {quote(table.columns[place])}" for role, place in self._places.items())
         others = f" (as are the {len(tables) - 1} other files with its columns)" if len(tables) > 1 else ""
-        self._tally.note(f"read as {table.kind}{others}, with {', '.join(found)}")
+        self._tally.note(f"read as {table.kind}{others}, with {', '.join(named)}")
+        if self._blank_is_no:
+            self._tally.note("no row says that it had no click, so a blank click is taken to say so")
         self._tally.note(f"context features: {self._context.describe()}")
         note_ignored(table, context)
-        self._known = self._arm_features(survey, of_arms)
+        self._known = self._arm_features(found.first_rows, of_arms)
         self._all: Candidates | None = None
 
     def set_arms(self, shown: Collection[str], described: Mapping[str, Features], *, complete: bool) -> None:
@@ -71,23 +74,19 @@ class TableLog:
         """The second pass, over one of the tables."""
         tally, columns, places = self._tally, self._columns, self._places
         arm_at, click_at = places["arm"], places["click"]
-        chance_at, time_at, weight_at, listed_at, id_at = (
-            places.get(role, -1) for role in ("propensity", "time", "weight", "candidates", "id")
+        chance_at, weight_at, listed_at, id_at = (
+            places.get(role, -1) for role in ("propensity", "weight", "candidates", "id")
         )
         labels: Memo[str, str] = Memo(cells.label)
-        clicks: Memo[str, bool] = Memo(cells.click)
+        clicks: Memo[str, bool] = Memo(lambda cell: cells.click(cell, self._blank_is_no))
         listed: Memo[str, Candidates] = Memo(lambda cell: Candidates.of_cell(cell, self._known))
         read_chance, read_weight = columns.numbers(chance_at).read, columns.numbers(weight_at).read
         chances: Memo[str, float | None] = Memo(lambda cell: cells.propensity(read_chance(cell)))
         weights: Memo[str, float] = Memo(
             lambda cell: 1.0 if (w := read_weight(cell)) is None else cells.weight(w)
         )
-        times = TimeColumn(
-            columns.sample(time_at) if time_at >= 0 else (),
-            self._options.date_order,
-            columns.decimal(time_at),
-        )
-        contexts, pick, read_time = self._context.features, self._context.pick, times.read
+        read_time = time_reader(columns, places, self._options)
+        contexts, pick = self._context.features, self._context.pick
         affinities = None
         if self._affinity_places and self._all:
             affinities = open_bandit.Affinities(columns, self._affinity_places, self._all)
@@ -96,6 +95,7 @@ class TableLog:
                 click, arm_id = clicks[row[click_at]], labels[row[arm_at]]
                 if not arm_id:
                     raise BadRow("no arm", f"{quote(self.arm_column)} is empty")
+                chance = None if chance_at < 0 else chances[row[chance_at]]
                 candidates = self._all if listed_at < 0 else listed[row[listed_at]]
                 if candidates is None or (shown := candidates.places.get(arm_id)) is None:
                     raise BadRow(
@@ -108,8 +108,8 @@ class TableLog:
                     candidates.arms if affinities is None else affinities.arms[affinities.pick(row)],
                     shown,
                     click,
-                    None if chance_at < 0 else chances[row[chance_at]],
-                    None if time_at < 0 else read_time(row[time_at]),
+                    chance,
+                    read_time(row),
                     1.0 if weight_at < 0 else weights[row[weight_at]],
                 )
             except BadRow as fault:
@@ -125,54 +125,14 @@ class TableLog:
                 "if it is a feature, say so with --numeric"
             )
 
-    def _sort_columns(self, survey: Survey) -> tuple[dict[int, str], dict[int, str]]:
-        """The kinds of the context's columns (ignored ones among them), and of the arms' columns.
-
-        A column that describes the shown arm must stay out of the context: a policy that saw it there
-        would know the logged choice before making its own, which biases every estimate.
-        """
-        columns, context, of_arms = self._columns, {}, {}
-        taken = {*self._places.values(), *self._affinity_places.values()}
-        enough = survey.rows - len(survey.first_rows) >= _ARM_EVIDENCE
-        stem = roles.words(self.arm_column)[:1]
-        for place, name in enumerate(columns.names):
-            if place in taken:
-                continue
-            kind = columns.kind(place, of_events=True)
-            named_for_arm = len(roles.words(name)) > 1 and roles.words(name)[:1] in (stem, ("arm",))
-            varies = (
-                place in survey.follows_arm and len({row[place] for row in survey.first_rows.values()}) > 1
-            )
-            if kind in KINDS and not columns.is_stated(place) and survey.reveals_click(place):
-                kind = "it is set only where there was a click"
-            elif kind in KINDS and varies and (enough or named_for_arm):
-                of_arms[place] = kind
-                continue
-            elif kind in KINDS and named_for_arm and not columns.is_stated(place):
-                kind = "known for the shown arm alone; see --arm-features"
-            context[place] = kind
-        return context, of_arms
-
-    def _arm_features(self, survey: Survey, kinds: dict[int, str]) -> dict[str, Features]:
+    def _arm_features(self, rows: Mapping[str, Cells], kinds: dict[int, str]) -> dict[str, Features]:
         if not kinds:
             return {}
         reader, known = RowFeatures(self._columns, kinds), {}
         self._tally.note(f"arm features, as each arm always has the same value: {reader.describe()}")
-        for arm_id, row in survey.first_rows.items():
+        for arm_id, row in rows.items():
             try:
                 known[arm_id] = reader.features[reader.pick(row)]
             except BadRow as fault:
                 raise Unclear(f"for the arm {quote(arm_id)}, {fault}") from None
         return known
-
-
-def _survey(tables: Sequence[Table], options: LogOptions) -> tuple[dict[str, int], Survey]:
-    """Run the first pass, and run it again if it met columns that the first rows lack."""
-    while True:
-        tables[0].enter()
-        names = list(tables[0].columns)
-        places = roles.assign(names, options)
-        roles.require(places, names)
-        survey = Survey(tables, places)
-        if names == tables[0].columns:
-            return places, survey

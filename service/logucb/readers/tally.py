@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from logucb.readers.errors import BadRow, LogError
 
@@ -13,15 +15,15 @@ class Tally:
     """Readers keep `path` and `line` current, so that any fault can be placed."""
 
     def __init__(self, skip_bad_rows: bool) -> None:
-        self.skip_bad_rows = skip_bad_rows
+        self._skip_bad_rows = skip_bad_rows
         self.skipped: Counter[str] = Counter()
         self.notes: list[str] = []
         self.path = ""
         self.unit = "line"
         self.line = 0
         self.decision_id: str | None = None
-        self.counting = True
-        """False during a first pass, whose bad rows will be met again."""
+        self._counting = True
+        self._strict = False
 
     @property
     def where(self) -> str:
@@ -31,6 +33,16 @@ class Tally:
         """Start on a file."""
         self.path, self.unit, self.line, self.decision_id = path, unit, 0, None
 
+    @contextmanager
+    def aside(self, *, strict: bool) -> Iterator[None]:
+        """Read aside from the main pass: stop at any bad row if `strict`, and else pass over them all."""
+        before = self._counting, self._strict
+        self._counting = self._strict = strict
+        try:
+            yield
+        finally:
+            self._counting, self._strict = before
+
     def note(self, text: str) -> None:
         """Record an assumption about the current file, once."""
         text = f"{self.path}: {text}"
@@ -39,16 +51,19 @@ class Tally:
 
     def skip(self, reason: str) -> None:
         """Count a row that is valid and holds no decision."""
-        self.skipped[reason] += self.counting
+        self.skipped[reason] += self._counting
 
     def reject(self, fault: BadRow) -> None:
         """Stop at a bad row, or count it when the user asked for that."""
-        if not self.skip_bad_rows:
+        if not self._counting:
+            return
+        if self._strict:
+            raise self.error(fault.detail) from None
+        if not self._skip_bad_rows:
             raise self.error(f"{fault.detail} (--skip-bad-rows skips and counts such rows)") from None
-        if self.counting:
-            if fault.reason not in self.skipped:
-                self.note(f"the first row skipped as '{fault.reason}' is {self.unit} {self.line}: {fault}")
-            self.skip(fault.reason)
+        if fault.reason not in self.skipped:
+            self.note(f"the first row skipped as '{fault.reason}' is {self.unit} {self.line}: {fault}")
+        self.skip(fault.reason)
 
     def error(self, text: str) -> LogError:
         """An error at the current place."""

@@ -70,10 +70,13 @@ def _batches(source: Source, decoder: _Decoder) -> Iterator[list[str]]:
             elif not lines[-1]:
                 lines.pop()
             count += len(lines)
-            plain = text.isascii() and "\0" not in text and "\x1a" not in text and lines[:1] != []
-            yield lines if plain and lines[0].isascii() and "\0" not in lines[0] else _cleaned(lines)
+            yield lines if _is_plain(text) and _is_plain("".join(lines[:1])) else _cleaned(lines)
     except EOFError:
         yield [_DAMAGED + "cut short"]
+
+
+def _is_plain(text: str) -> bool:
+    return text.isascii() and "\0" not in text and "\x1a" not in text
 
 
 def _cleaned(lines: list[str]) -> list[str]:

@@ -5,17 +5,19 @@ from __future__ import annotations
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from logucb.readers.errors import BadRow, Unclear
 from logucb.readers.json_values import FeatureSet
-from logucb_core import Arms, Features
+from logucb_core import Arms, Features, LoggedDecision
 
 ID_NOTE = "arm ids are the actions' tags, else their id feature, else made from their other features"
 
 _ID_NAMES = ("id", "arm", "arm_id", "action_id", "item_id", "ad_id")
 _READABLE_LENGTH = 48
+_EVENTS_TO_JUDGE = 200
 
 
 class Action(NamedTuple):
@@ -42,8 +44,12 @@ class Action(NamedTuple):
         return Action(tag, name, features, False)
 
 
-def to_arms(actions: Sequence[Action]) -> Arms:
-    """Give each action a distinct id. Where nothing but numbers tells actions apart, it is their place."""
+def to_arms(actions: Sequence[Action], by_numbers: bool) -> Arms:
+    """Give each action a distinct id.
+
+    Where nothing but numbers tells actions apart, the id is a digest of those if `by_numbers`, and else
+    the action's place: numbers that are fresh in each event would make a new arm every time.
+    """
     tags = [action.tag for action in actions]
     if all(tags) and len(set(tags)) == len(tags):
         return Arms(tags, [action.features for action in actions])
@@ -51,7 +57,7 @@ def to_arms(actions: Sequence[Action]) -> Arms:
     counts = Counter(names)
     if len(counts) == len(names) and all(names):
         return Arms(names, [None if action.only_named else action.features for action in actions])
-    if len(counts) == 1:
+    if len(counts) == 1 and not by_numbers:
         return Arms(map(str, range(len(actions))), [action.features for action in actions])
     ids: dict[str, Features] = {}
     for place, (_, name, features, _) in enumerate(actions):
@@ -61,6 +67,19 @@ def to_arms(actions: Sequence[Action]) -> Arms:
             name += f"#{place}"
         ids[name] = features
     return Arms.of(ids)
+
+
+def numbers_name_arms(decisions: Iterable[LoggedDecision]) -> bool:
+    """Whether, in a log's first events, arms named by their place turn out to recur in other places."""
+    places: dict[int, set[int]] = {}
+    seen = 0
+    for decision in islice(decisions, _EVENTS_TO_JUDGE):
+        arms = decision.arms
+        if arms.named and arms.ids == tuple(map(str, range(len(arms)))):
+            seen += len(arms)
+            for place, features in enumerate(arms.named):
+                places.setdefault(hash(frozenset(features.numeric.items())), set()).add(place)
+    return 1 < len(places) <= seen / 2 and any(len(found) > 1 for found in places.values())
 
 
 def is_click(cost: float, click_cost: float | None) -> bool:

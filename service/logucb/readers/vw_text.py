@@ -20,10 +20,12 @@ _MAX_ACTIONS = 100_000
 _LABEL = re.compile(r"[^\s:]*:[-+.\deE]+:[-+.\deE]+")
 
 
-def read_vw_text(lines: Iterable[str], options: LogOptions, tally: Tally) -> Iterator[LoggedDecision]:
-    """Yield the labelled events."""
+def read_vw_text(
+    lines: Iterable[str], options: LogOptions, tally: Tally, by_numbers: bool
+) -> Iterator[LoggedDecision]:
+    """Yield the labelled events. `by_numbers` is as for `to_arms`."""
     tally.note(f"read as Vowpal Wabbit --cb_adf text; {ID_NOTE}")
-    events = _Events(options.click_cost, tally)
+    events = _Events(options.click_cost, tally, by_numbers)
     event: list[str] = []
     first = size = 0
     for number, line in enumerate(chain(lines, [""]), 1):
@@ -45,8 +47,9 @@ def read_vw_text(lines: Iterable[str], options: LogOptions, tally: Tally) -> Ite
 
 
 class _Events:
-    def __init__(self, click_cost: float | None, tally: Tally) -> None:
+    def __init__(self, click_cost: float | None, tally: Tally, by_numbers: bool) -> None:
         self._click_cost = click_cost
+        self._by_numbers = by_numbers
         self._tally = tally
         self._labels: Memo[str, tuple[bool, float | None]] = Memo(self._label)
         self._contexts: Memo[str, Features] = Memo(_context)
@@ -87,7 +90,9 @@ class _Events:
             actions.append(line)
             places.append(number)
         if label is None:
-            if actions or context is not None:
+            if context is not None and not actions:
+                raise BadRow("invalid event", "the shared line is followed by no action")
+            if actions:
                 tally.skip("unlabelled")
             return None
         arms = self._arms[tuple(actions)]
@@ -96,8 +101,8 @@ class _Events:
 
     def _label(self, text: str) -> tuple[bool, float | None]:
         try:
-            cost, *rest = map(float, text.split(":")[1:])
-            (chance,) = rest or [None]
+            _, first, *rest = text.split(":", 2)
+            cost, chance = float(first), float(rest[0]) if rest else None
         except ValueError:
             raise BadRow("invalid label", f"the label {quote(text)} is not action:cost:probability") from None
         return is_click(cost, self._click_cost), cells.propensity(chance)
@@ -106,7 +111,7 @@ class _Events:
         tally, actions = self._tally, []
         for tally.line, line in zip(self._places, lines, strict=True):
             actions.append(self._actions[line])
-        return to_arms(actions)
+        return to_arms(actions, self._by_numbers)
 
 
 def _many_labels(head: str, words: int) -> str:

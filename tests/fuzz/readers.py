@@ -1,0 +1,69 @@
+"""Fuzz the log readers: any bytes must give valid decisions or a `LogError`.
+
+pip install atheris
+python tests/fuzz/readers.py CORPUS_FOLDER -max_total_time=60 -timeout=5
+
+An input's first byte picks the options. What this finds is kept in tests/service/readers/test_fuzzed.py.
+"""
+
+import gzip
+import math
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["logucb.readers"]):
+    from logucb.readers import Log, LogError, LogOptions
+
+from logucb_core import Features
+
+SEEDS = [
+    b"timestamp,arm_id,click,propensity,country,price\n2024-03-01 10:00:00,a,1,0.5,FR,1.5\n5,b,0,,DE,2\n",
+    b'sep=;\nDate;Time;Ad;Clicked;Prob;x\n13.03.2024;9:30 PM +01:00;a;yes;25%;"1.234,5"\n'
+    b"1 Mar 24;1:00;b;0;1;(2)\n",
+    b'arm\tclick\tcandidates\tv\tsample_weight\na\t1\t[{"id":"a","p":[1]},"b"]\t[1,2]\t2\n'
+    b"b\t\t['a' 'b']\t{\"k\":1}\t1\n",
+    b"item_id,position,click,propensity_score,user-item_affinity_0\n0,1,0,0.5,1.0\n",
+    b'{"arm":"a","click":true,"ts":1.7e12,"context":{"u":{"k":NaN},"t":["x"]},"arms":{"a":{"p":1},"b":[1]}}\n',
+    b"shared |U:2 a=b c:1 d:e\n0:-1:0.5 t|A x y:2\n|A id=3\n\n| p:1\n0:0:0.5 | p:2\n",
+    b'{"_label_cost":-1,"_labelIndex":0,"Timestamp":"2024-03-01T00:00:00Z","a":[1,2],"p":[0.5,0.5],"pdrop":0.5,'
+    b'"c":{"u":[{"k":"v"},1,true],"_multi":[{"_tag":"t"},{"i":{"id":"x"}}]}}\n',
+    b'{"logucb_export":1,"model":"m","id":"d","time":1.5,"context":{"numeric":{"x":1},"vector":[1]},'
+    b'"arms":[{"id":"a","vector":[1]},{"id":"b","vector":[2]}],"shown":"a","probability":0.5,"click":true}\n',
+    "arm,click\né,1\n".encode("utf-16"),
+    gzip.compress(b"arm,click\na,1\n", 0),
+]
+
+
+def check(data: bytes, folder: Path) -> None:
+    flags, path = data[0] if data else 0, folder / "log"
+    path.write_bytes(data[1:])
+    options = LogOptions(
+        skip_bad_rows=bool(flags & 1),
+        click_cost=0 if flags & 2 else None,
+        arm_features=path if flags & 12 == 12 else None,
+    )
+    log = Log(path, options)
+    try:
+        for decision in log:
+            assert 0 <= decision.shown < len(decision.arms)
+            assert decision.propensity is None or 0 < decision.propensity <= 1
+            assert decision.time is None or math.isfinite(decision.time)
+            assert 0 < decision.weight < math.inf
+            repr(Features.of(decision.context)).encode()
+        messages = log.notes
+    except LogError as error:
+        messages = [str(error)]
+    assert all(message.isprintable() for message in messages), messages
+
+
+if __name__ == "__main__":
+    corpus = Path(sys.argv[1])
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(SEEDS):
+        (corpus / f"seed-{number}").write_bytes(b"\1" + seed)
+    with tempfile.TemporaryDirectory() as scratch:
+        atheris.Setup(sys.argv, lambda data: check(data, Path(scratch)))
+        atheris.Fuzz()
