@@ -30,10 +30,11 @@ class Access(TypedDict):
     token: str | None
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser, default: str = DEFAULT_ADDRESS) -> None:
+    """`default` tells the user what happens without --address."""
     group = parser.add_argument_group("reaching the service")
     group.add_argument(
-        "--address", metavar="HOST:PORT", help=f"several may be joined by commas (default: {DEFAULT_ADDRESS})"
+        "--address", metavar="HOST:PORT", help=f"several may be joined by commas (default: {default})"
     )
     group.add_argument("--tls", action="store_true", help="use TLS, and trust public authorities")
     for name, summary in _FILES.items():

@@ -1,0 +1,72 @@
+"""Made-up requests, cheap enough to build that the generator takes little of the machine."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from logucb.config import DEFAULT_MODEL, SCRATCH_SUFFIX
+from logucb.errors import UserError
+from logucb.v1 import bandit_pb2 as pb
+
+KINDS = ("packed", "vectors", "named")
+
+# The number of values of each of a named request's categorical features.
+_CATEGORIES = {"country": 30, "device": 3, "browser": 6, "hour": 24, "placement": 5, "segment": 12}
+_NOISE = 1 << 20
+_DRAWS = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workload:
+    """What the requests look like.
+
+    >>> request = next(Workload(arms=3, features=2).requests(np.random.default_rng(0)))
+    >>> request.model, list(request.arm_ids), len(request.arm_vectors)
+    ('default+scratch', ['arm-0', 'arm-1', 'arm-2'], 24)
+    """
+
+    model: str = DEFAULT_MODEL + SCRATCH_SUFFIX
+    """The model that is sent to, and that learns. A scratch twin leaves the real model alone."""
+    kind: str = "packed"
+    """Arms' vectors as bytes ("packed") or floats ("vectors"), or six context categories ("named")."""
+    arms: int = 20
+    features: int = 32
+    catalog: int = 0
+    """How many arm ids the candidates are drawn from; 0 means that they are always the same."""
+    click_rate: float = 0.01
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise UserError(f"the kind of request is {self.kind!r}; it must be one of {', '.join(KINDS)}")
+        if min(self.arms, self.features) < 1 or self.arms * self.features > _NOISE:
+            raise UserError(f"arms and features must be at least 1, and their product at most {_NOISE:,}")
+        if self.catalog and not self.arms <= self.catalog <= _NOISE:
+            raise UserError(f"the catalog must hold from {self.arms:,} (the candidates) to {_NOISE:,} arms")
+        if not 0 <= self.click_rate <= 1:
+            raise UserError(f"the click rate is {self.click_rate}; it must be from 0 to 1")
+
+    def requests(self, rng: np.random.Generator) -> Iterator[pb.SelectArmRequest]:
+        """Endless requests. Vectors seldom repeat, since repeats would be cheaper to learn than real ones."""
+        ids = [f"arm-{i}" for i in range(self.catalog or self.arms)]
+        ring = ids + ids[: self.arms]
+        size = self.arms * self.features
+        # Each request's vectors are a window into this noise. Their norm is at most 1, as theory mode needs.
+        noise = (rng.uniform(-1, 1, _NOISE + size) / np.sqrt(self.features)).astype("<f4")
+        limits = [_NOISE, self.catalog or 1, *_CATEGORIES.values()]
+        draws = (rng.integers(limits, size=(_DRAWS, len(limits))).tolist() for _ in itertools.count())
+        for start, first, *values in itertools.chain.from_iterable(draws):
+            candidates, vectors = ring[first : first + self.arms], noise[start : start + size]
+            if self.kind == "packed":
+                yield pb.SelectArmRequest(model=self.model, arm_ids=candidates, arm_vectors=vectors.tobytes())
+            elif self.kind == "named":
+                context = pb.Features(categorical=dict(zip(_CATEGORIES, map(str, values), strict=True)))
+                yield pb.SelectArmRequest(model=self.model, arm_ids=candidates, context_features=context)
+            else:
+                request = pb.SelectArmRequest(model=self.model)
+                for arm_id, row in zip(candidates, vectors.reshape(self.arms, -1).tolist(), strict=True):
+                    request.arms.add(id=arm_id).features.vector.extend(row)
+                yield request
