@@ -164,7 +164,8 @@ def _solve(
         return np.append(1 - normals @ theta, 1 - theta @ theta / radius**2)
 
     def slack_gradient(z: Floats) -> Floats:
-        return -np.vstack([normals, 2 * (start + scaling @ z) / radius**2]) @ scaling
+        outward: Floats = np.vstack([normals, 2 * (start + scaling @ z) / radius**2])
+        return -outward @ scaling
 
     try:
         result = minimize(
@@ -177,5 +178,5 @@ def _solve(
         )
     except _Settled:
         return visited[-1]
-    solution: Floats = result.x
-    return start + scaling @ solution
+    theta: Floats = start + scaling @ result.x
+    return theta
