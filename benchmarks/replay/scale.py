@@ -74,9 +74,7 @@ def memory(folder: Path, events: int) -> bool:
         write_table(folder / "log.csv", count)
         usage = _replay(folder / "log.csv", count)
         peaks.append(usage.peak_megabytes)
-        print(
-            f"{count:12,} rows: peak {usage.peak_megabytes:.1f} MB, {count / usage.seconds:,.0f} rows a second"
-        )
+        print(f"{count:12,} rows: {usage.peak_megabytes:.1f} MB, {count / usage.seconds:,.0f} rows a second")
     print(f"ratio {peaks[1] / peaks[0]:.3f} (target at most {MEMORY_TARGET})")
     return peaks[1] <= MEMORY_TARGET * peaks[0]
 

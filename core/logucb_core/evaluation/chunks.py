@@ -13,6 +13,8 @@ from logucb_core.errors import InputError
 from logucb_core.evaluation.weights import LARGEST_WEIGHT
 from logucb_core.features import LoggedDecision, Request
 
+_CANDIDATES_AT_ONCE = 4096
+
 
 class Block(NamedTuple):
     """The events of a chunk that have the same number of candidates. A repeated request is held once."""
@@ -88,9 +90,11 @@ def score(bandit: Bandit, chunk: Chunk, rng: np.random.Generator) -> Choices:
     """Ask the bandit about every request of the chunk. It learns nothing."""
     choices = Choices([], [], [])
     for block in chunk.blocks:
-        decisions = bandit.choose_batch(block.requests, rng)
-        scores = [decision.scores for decision in decisions]
-        choices.chances.append(np.array([decision.probabilities for decision in decisions]))
-        choices.click_rates.append(np.array([row.click_rate for row in scores]))
-        choices.bonuses.append(np.array([row.first_order + row.second_order for row in scores]))
+        step = max(1, _CANDIDATES_AT_ONCE // len(block.requests[0][1]))
+        parts = []
+        for start in range(0, len(block.requests), step):
+            scores, chances = bandit.distribution(block.requests[start : start + step], rng)
+            parts.append((chances, scores.click_rate, scores.first_order + scores.second_order))
+        for tables, pieces in zip(choices, zip(*parts, strict=True), strict=True):
+            tables.append(np.concatenate(pieces))
     return choices

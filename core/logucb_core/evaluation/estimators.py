@@ -117,12 +117,13 @@ class Tally:
         value, variance = self._mean(_DR)
         low, high = total_bounds(self._mass(_WR), self._heavy())
         plain = Interval(self._sum(_WR) / size, low / size, high / size)
-        rate = _moved(plain, value, variance - self._mass(_WR).squares / size**2)
+        correction = self._mean(_DR - _WR)[1]
+        rate = _moved(plain, value, variance - self._mass(_WR).squares / size**2, correction)
         ratio = plain_ratio = self._ratio()
         if plain_ratio is not None:
             own = self._sum(_DR) / clicks
             added = self._variance(_DR - own * _R) - self._variance(_WR - plain_ratio.value * _R)
-            ratio = _moved(plain_ratio, own, added / clicks**2)
+            ratio = _moved(plain_ratio, own, added / clicks**2, correction * (size / clicks) ** 2)
         if self.uncovered:
             # There the estimate is the model's guess, which must not raise a lower bound.
             rate = rate._replace(low=min(rate.low, plain.low))
@@ -182,8 +183,9 @@ class Tally:
         return mean, self._variance(part - mean * _ONE) / size**2
 
 
-def _moved(interval: Interval, value: float, added_variance: float) -> Interval:
+def _moved(interval: Interval, value: float, added_variance: float, least_variance: float = 0.0) -> Interval:
     """Centre an interval on `value`, and add independent normal noise to each side."""
     added = Z * math.sqrt(max(added_variance, 0.0))
-    below, above = interval.value - interval.low, interval.high - interval.value
-    return Interval(value, value - math.hypot(below, added), max(value, 0.0) + math.hypot(above, added))
+    least = Z * math.sqrt(least_variance)
+    below, above = (max(math.hypot(end - interval.value, added), least) for end in interval[1:])
+    return Interval(value, value - below, max(value, 0.0) + above)

@@ -9,7 +9,7 @@ from logucb_core.evaluation.estimators import Tally
 from logucb_core.evaluation.weights import WeightHistogram
 
 # Accepting in strict proportion to the largest weight would let one tiny propensity starve the replay.
-_SHARE_UNDER_CEILING = 0.95
+_SHARE_UNDER_CEILING = 0.9
 
 
 class RejectionSampler:

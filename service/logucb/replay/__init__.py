@@ -1,0 +1,3 @@
+"""`logucb replay`: run policies over log files, and present the result as text, JSON or a web page."""
+
+__all__: list[str] = []
