@@ -25,7 +25,28 @@ from logucb_core.settings import Settings
 Arrays = dict[str, NDArray[Any]]
 
 _SIDES = ("context", "arm")
-_SCALING = ("centre", "gain", "variance")
+_SCALING = ("centre", "gain", "squared", "variance")
+_ROWS = {"context": "# #context", "arm": "# #arm", "slots": "#", "shown": "#", "clicked": "#"}
+_WEIGHTS = {"shared": "d", "levels": "slots", "effects": "seats k"}
+# Each array's axes. Axes with one name have one length, and "#" stands for the prefix.
+_AXES = {
+    "arms": {"seats": "#", "counts": "# 4"},
+    "layout": {"crosses": "# 2", "personal": "k"},
+    **{
+        side: {"centre": "#", "gain": "#", "squared": "#squares", "variance": "#terms", "last_used": "#"}
+        for side in _SIDES
+    },
+    **dict.fromkeys(("weights", "fold.tilt", "fold.clicks"), _WEIGHTS),
+    **dict.fromkeys(("rows", "sample", "fresh", "constraints.rows"), _ROWS),
+    "constraints": {"bounds": "constraints.rows", "support": "constraints.rows"},
+    "fold": {
+        **dict.fromkeys(("slots", "count", "log_odds"), "#"),
+        "centre": "# d",
+        "personal_centre": "# k",
+        "scatter": "d d",
+        "personal_scatter": "seats k k+d",
+    },
+}
 
 
 def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
@@ -39,6 +60,7 @@ def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
         "events": model.events,
         "time": model.time,
         "kappa": model.kappa,
+        "discounts": model.discounts,
     }
     arrays: Arrays = {
         "arms.seats": arms.seats,
@@ -56,8 +78,6 @@ def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
 
 
 def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
-    if not all(np.isfinite(array).all() for array in arrays.values()):
-        raise ValueError("an array is not finite")
     contexts, attributes = (
         Vocabulary.from_values(side, settings.max_columns) for side in values["vocabularies"]
     )
@@ -67,8 +87,7 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
     )
     layout = Layout(context, arm, arrays["layout.crosses"], arrays["layout.personal"])
     arms = ArmTable(values["arm_ids"], arrays["arms.seats"], arrays["arms.counts"], int(values["max_seats"]))
-    if not arms.slot_count == len(arms.seats) == len(arms.counts) >= arms.seat_count:
-        raise ValueError("the arms' ids, seats and counts do not match")
+    _check_arrays(arrays, layout, arms)
     weights = _record(Weights, "weights", arrays)
     used = {"max_columns": max(contexts.named, attributes.named), "max_arms": len(weights.levels) - 2}
     for name, count in used.items():
@@ -93,6 +112,7 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         events=int(values["events"]),
         time=float(values["time"]),
         kappa=float(values["kappa"]),
+        discounts=tuple((float(time), float(factor)) for time, factor in values["discounts"]),
     )
 
 
@@ -124,6 +144,23 @@ def load_events(values: list[Any]) -> list[Event]:
         Event(Features.of(Features(*context)), arm_id, Features.of(Features(*arm)), *rest)
         for context, arm_id, arm, *rest in values
     ]
+
+
+def _check_arrays(arrays: Arrays, layout: Layout, arms: ArmTable) -> None:
+    d, k = layout.width, len(layout.personal)
+    lengths = {"2": 2, "4": 4, "d": d, "k": k, "k+d": k + d, "arms": arms.slot_count}
+    lengths |= {"contextterms": len(layout.context.columns), "armterms": len(layout.arm.columns)}
+    for prefix, parts in _AXES.items():
+        for part, axes in parts.items():
+            array = arrays[f"{prefix}.{part}"]
+            names = axes.replace("#", prefix).split()
+            fits = all(
+                lengths.setdefault(name, size) == size for name, size in zip(names, array.shape, strict=True)
+            )
+            if not fits or not np.isfinite(array).all():
+                raise ValueError(f"{prefix}.{part} has the wrong shape, or is not finite")
+            if part in ("slots", "seats") and not ((array >= 0) & (array < arms.slot_count)).all():
+                raise ValueError(f"{prefix}.{part} names an arm that there is not")
 
 
 def _flattened(prefix: str, record: Any) -> Arrays:

@@ -12,12 +12,13 @@ from logucb_core.calibrated.constraints import Projection
 from logucb_core.calibrated.design import Design
 from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.posterior import Posterior, Whitened
-from logucb_core.calibrated.rows import Rows
+from logucb_core.calibrated.rows import Rows, even_spread
 from logucb_core.learner import ArmSummary
 
 # Refit at once, or soon, when the estimate may be this many standard errors from the MLE.
-URGENT_ERROR, ROUTINE_ERROR = 0.25, 0.12
+URGENT_ERROR, ROUTINE_ERROR = 0.4, 0.2
 _PROBES = 16
+_SPREAD = even_spread(0, _PROBES)
 
 
 class Estimate:
@@ -47,26 +48,30 @@ class Estimate:
         whitened = self._posterior.whiten(design, self.model.arms.has_free_seat)
         return self._posterior.anchor.log_odds(design) + whitened.shift, whitened
 
-    def error(self, rows: Rows, newest: int) -> float:
-        """About how many standard errors lie between this estimate and a full refit's.
+    def probe(self, newest: int) -> tuple[float, float]:
+        """Examine the `newest` events' clicks, and a sample of the latest rows.
 
-        It probes with the `newest` of `rows`: those with a click, and the last few. A Newton step of length s
-        leaves about s^2 / 2, times the share of the curvature that is the data's and not the prior's.
+        Returns about how many standard errors lie between this estimate and a full refit's, and a cautious
+        estimate of the click rate of the latest impressions. A Newton step of length s leaves an error of about
+        s^2 / 2, times the share of the curvature that is the data's and not the prior's.
         """
-        clicked = rows.clicked[-newest:].nonzero()[0][-4 * _PROBES :] + (rows.size - newest)
-        probes = rows.take(np.append(clicked, np.arange(rows.size - min(newest, _PROBES), rows.size)))
-        layout = self.model.layout
-        overlooked = layout.context.overlooks(probes.context) | layout.arm.overlooks(probes.arm)
-        if overlooked[: len(clicked)].any():
-            return URGENT_ERROR
+        rows, layout = self.model.latest(max(newest, _PROBES)), self.model.layout
+        clicked = rows.clicked[-newest:].nonzero()[0][-2 * _PROBES :] + (rows.size - newest)
+        sampled = np.arange(rows.size) if rows.size <= _PROBES else (_SPREAD * rows.size).astype(np.intp)
+        probes = rows.take(np.concatenate([clicked, sampled]))
         design = self.model.design(probes)
-        whitened = self._posterior.whiten(design)
+        log_odds, whitened = self.predict(design)
         variance = whitened.variance()
+        spread = np.sqrt(variance)
+        rates = logistic.mean(log_odds - spread)[len(clicked) :][probes.shown[len(clicked) :] > 0]
         from_data = np.maximum(
             1 - variance / self.model.prior.variance(design), self._posterior.intercept_variance
         )
-        error = float((whitened.shift**2 * np.minimum(from_data, 1) / (2 * np.sqrt(variance))).max())
-        return max(error, ROUTINE_ERROR) if overlooked.any() else error
+        error = float((whitened.shift**2 * np.minimum(from_data, 1) / (2 * spread)).max())
+        overlooked = layout.context.overlooks(probes.context) | layout.arm.overlooks(probes.arm)
+        if overlooked.any():
+            error = max(error, URGENT_ERROR if overlooked[: len(clicked)].any() else ROUTINE_ERROR)
+        return error, float(rates.sum()) / max(1, len(rates))
 
     def top_arms(self, count: int) -> list[ArmSummary]:
         model = self.model.copy()

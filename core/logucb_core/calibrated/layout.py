@@ -98,7 +98,8 @@ class Layout:
 def _merit(scaling: Scaling) -> Floats:
     """Zero for columns that are not worth crossing: constants, and buckets that mix unrelated values."""
     meaningful = np.array([kind != OVERFLOW for kind, _, _ in scaling.columns], dtype=bool)
-    merit: Floats = np.where(meaningful & (scaling.gain > 0), scaling.variance + 1e-4, 0)
+    merit: Floats = np.where(meaningful, scaling.variance + 1e-4, 0)
+    merit[scaling.constant] = 0
     return merit
 
 

@@ -6,6 +6,7 @@ estimate is a sum over events, which does not depend on how they were grouped.
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ import numpy as np
 from logucb_core import logistic
 from logucb_core.arrays import Floats
 from logucb_core.calibrated import codec
+from logucb_core.calibrated.changes import DISCOUNT, ChangeDetector
+from logucb_core.calibrated.constraints import Constraints
 from logucb_core.calibrated.estimate import ROUTINE_ERROR, URGENT_ERROR, Estimate
 from logucb_core.calibrated.intake import Intake
 from logucb_core.calibrated.model import Model
@@ -77,7 +80,7 @@ class CalibratedLearner:
         self._settings = settings
         self._queue: list[Event] = []
         self._plan: _Plan | None = None
-        self._tally = _Tally()
+        self._tally, self._changes = _Tally(), ChangeDetector()
         self._failures = self._projections = 0
         self._model = model = Model.empty(settings) if state is None else self._restored(state)
         # The estimate's model is this same object, except after a numerical failure.
@@ -91,17 +94,24 @@ class CalibratedLearner:
         if not events:
             return
         self._intake.accept(events)
-        tally, clicks_before = self._tally, self._tally.clicks
+        tally, changes, clicks_before = self._tally, self._changes, self._tally.clicks
         if not tally.events:
             tally.clock = self._model.time = float(events[0].time)
+        shown = [event.time for event in events if event.shown]
+        if shown:
+            if self._settings.detect_changes and changes.changed(tally.clock):
+                self._discount(float(min(shown)))
+            tally.clock = max(tally.clock, float(max(shown)))
         for event in events:
-            tally.impressions += bool(event.shown)
-            tally.clicks += bool(event.clicked)
-            if event.time > tally.clock:
-                tally.clock = float(event.time)
+            if event.clicked:
+                tally.clicks += 1
+                tally.clock = max(tally.clock, float(event.time))
+                changes.click(float(event.time), tally.clock, late=not event.shown)
+        changes.open_impressions += len(shown)
+        tally.impressions += len(shown)
         tally.events += len(events)
-        if self._age() > _URGENT_AGE or len(events) > max(self._settings.max_rows // 4, _LAG):
-            self._refit_with(events)
+        if self._age() > _URGENT_AGE:
+            self._leap(events)
             return
         self._queue += events
         if self._plan is not None:
@@ -154,6 +164,7 @@ class CalibratedLearner:
             projections=self._projections + projection.count,
             numerical_failures=self._failures,
             refits=self._tally.refits,
+            changes_detected=self._changes.changes,
             arms=len(model.arms.slots),
             columns=model.layout.width,
             rows=model.rows.size + self._tally.events - self._tally.refitted_at,
@@ -167,7 +178,7 @@ class CalibratedLearner:
         self._catch_up()
         plan = self._plan
         values, arrays = codec.dump(self._model if plan is None else plan.snapshot)
-        values["tally"] = asdict(self._tally)
+        values["tally"], values["changes"] = asdict(self._tally), asdict(self._changes)
         values["plan"] = plan and {"now": plan.now, "later": codec.dump_events(plan.later)}
         return State("calibrated", values, arrays)
 
@@ -188,6 +199,7 @@ class CalibratedLearner:
     def _restored(self, state: State) -> Model:
         with _reading():
             self._tally = _Tally(**state.values["tally"])
+            self._changes = ChangeDetector(**copy.deepcopy(state.values["changes"]))
             model = codec.load(state.values, state.arrays, self._settings)
             if plan := state.values["plan"]:
                 self._plan = _Plan(model.copy(), float(plan["now"]))
@@ -214,46 +226,55 @@ class CalibratedLearner:
         half_life = self._settings.half_life
         return (self._tally.clock - self._model.time) / half_life if half_life else 0.0
 
-    def _catch_up(self) -> Rows | None:
-        """Bring the estimate up to date, and return the rows that were waiting, unless that failed."""
+    def _catch_up(self) -> None:
         if not self._queue:
-            return None
+            return
         rows, self._queue = self._model.add(self._queue), []
-        if self._estimate.model is not self._model:
-            return None
-        try:
-            self._estimate.add(rows)
-        except np.linalg.LinAlgError:
-            self._replace(self._last_good())
-            return None
-        return rows
+        if self._estimate.model is self._model:
+            try:
+                self._estimate.add(rows)
+            except np.linalg.LinAlgError:
+                self._replace(self._last_good())
 
     def _inspect(self, newest: int) -> None:
         """Decide whether to refit, from the `newest` events."""
-        tally, model = self._tally, self._model
+        self._catch_up()
+        tally, model, limit = self._tally, self._model, self._settings.max_rows
         # The next check comes after about one expected click, as a missing click is news too.
         tally.next_check = tally.events + min(_MAX_UNCHECKED, tally.events // (tally.clicks + 8))
-        rows = self._catch_up()
-        error = ROUTINE_ERROR if rows is None else self._estimate.error(rows, newest)
+        error, click_rate = (
+            self._estimate.probe(newest) if self._estimate.model is model else (ROUTINE_ERROR, 0)
+        )
+        if self._changes.open_impressions:
+            self._changes.close(click_rate if error < URGENT_ERROR else 0.0, tally.clock)
         fresh = tally.events - tally.refitted_at
         routine = (
             error >= ROUTINE_ERROR
             or self._age() > _ROUTINE_AGE
             or fresh > GROWTH * tally.events
-            or model.rows.size + fresh > self._settings.max_rows
+            or model.rows.size + fresh > limit
         )
-        if error >= URGENT_ERROR or (routine and tally.events < _LAG_FROM):
+        if error >= URGENT_ERROR or fresh > 2 * limit + _LAG or (routine and tally.events < _LAG_FROM):
             self._adopt(_Plan(model, tally.clock))
         elif routine and self._plan is None:
             self._plan = _Plan(model.copy(), tally.clock)
 
-    def _refit_with(self, events: Sequence[Event]) -> None:
-        """Refit at once, for events too many or too far ahead in time to add to the present estimate."""
+    def _leap(self, events: Sequence[Event]) -> None:
+        """Take events that are so far ahead in time that everything before must fade first."""
         self._catch_up()
         fade(self._model, self._tally.clock)
         self._model.add(events)
+        self._refit_reweighted()
+
+    def _discount(self, before: float) -> None:
+        self._catch_up()
+        self._model.reweigh(DISCOUNT)
+        self._model.discounts = (*self._model.discounts[-7:], (before, DISCOUNT))
+        self._model.constraints = Constraints.empty()
+        self._refit_reweighted()
+
+    def _refit_reweighted(self) -> None:
         if not self._adopt(_Plan(self._model, self._tally.clock)):
-            self._failures -= 1
             self._replace(self._last_good())
 
     def _adopt(self, plan: _Plan) -> bool:

@@ -50,6 +50,8 @@ class Model:
     time: float = 0.0
     """The event time at which an event has a weight of one."""
     kappa: float = 0.0
+    discounts: tuple[tuple[float, float], ...] = ()
+    """The latest changes: a time, and the factor that impressions before it were weighed down by."""
     _encoded: dict[Arms, Singles] = field(default_factory=dict, init=False)
 
     @staticmethod
@@ -87,6 +89,9 @@ class Model:
         if self.settings.half_life:
             # The lower limit keeps a very old event countable.
             weighted *= np.exp2(np.maximum(np.subtract(times, self.time) / self.settings.half_life, -900))
+        if self.discounts and not all(shown):
+            for time, factor in self.discounts:
+                weighted[1, np.less(times, time) & np.logical_not(shown)] *= factor
         rows = Rows(
             self.contexts.encode(contexts, list(map(self.contexts.observe, contexts, shown))),
             self.attributes.encode(arms, list(map(self.attributes.observe, arms, shown))),
@@ -97,6 +102,19 @@ class Model:
         self.fresh.append(rows)
         self.events += len(events)
         return rows
+
+    def reweigh(self, factor: float) -> None:
+        self.rows, self.fold = self.rows.faded(factor), self.fold.faded(factor)
+        self.fresh = [Rows.join(self.fresh).faded(factor)] if self.fresh else []
+
+    def latest(self, count: int) -> Rows:
+        """The last `count` fresh rows, or all if there are fewer."""
+        parts: list[Rows] = []
+        for part in reversed(self.fresh):
+            parts.append(part if part.size <= count else part.take(slice(-count, None)))
+            if (count := count - part.size) <= 0:
+                break
+        return parts[0] if len(parts) == 1 else Rows.join(parts[::-1])
 
     def all_rows(self) -> Rows:
         """The distinct rows and then the fresh ones, each as wide as its vocabulary."""

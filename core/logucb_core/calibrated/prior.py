@@ -19,13 +19,15 @@ from logucb_core.calibrated.arm_table import RETIRED
 from logucb_core.calibrated.design import Design, Weights
 from logucb_core.calibrated.layout import Layout
 from logucb_core.calibrated.posterior import Precision
-from logucb_core.calibrated.scaling import Scaling
+from logucb_core.calibrated.scaling import SQUARE, Scaling
 from logucb_core.calibrated.vocabulary import OVERFLOW
 
 # The intercept starts at a click rate of 1%, and is nearly free: 0.003% to 80% within two standard deviations.
 INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
 # The variance in log-odds that each family is expected to explain in all.
 TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.1, "level": 0.25, "effects": 0.15}
+# A square is expected to matter less than its number.
+SQUARE_SHARE = 0.3
 # The hyperprior's standard deviations, on the log of a variance.
 FAMILY_SPREAD, GROUP_SPREAD = 1.5, 1.0
 # Multipliers move together though each is fitted alone, so a full step could overshoot.
@@ -128,6 +130,7 @@ def _flat(weights: Weights) -> Floats:
 def _terms(layout: Layout) -> _Terms:
     context, arm = layout.context, layout.arm
     context_share, arm_share = 1 / _varying(context), 1 / _varying(arm)
+    entries: list[tuple[str, float, tuple[str, ...]]]
     entries = [("context", context_share, column[:2]) for column in context.columns]
     entries += [("arm", arm_share, column[:2]) for column in arm.columns]
     entries += [
@@ -138,13 +141,22 @@ def _terms(layout: Layout) -> _Terms:
     entries += [("effects", context_share, context.columns[i][:2]) for i in layout.personal.tolist()]
     names = {key: json.dumps([key[0], *key[1]]) for key in {(family, group) for family, _, group in entries}}
     return _Terms(
-        np.array([TOTALS[family] * share for family, share, _ in entries]),
+        np.array(
+            [TOTALS[family] * share * SQUARE_SHARE ** _squares(group) for family, share, group in entries]
+        ),
         [family for family, _, _ in entries],
         [names[family, group] for family, _, group in entries],
     )
 
 
+def _squares(group: tuple[str, ...]) -> int:
+    return sum(kind.startswith(SQUARE) for kind in group[::2])
+
+
 def _varying(scaling: Scaling) -> float:
     """How many features' worth of variation a side has."""
     pairs = zip(scaling.columns, scaling.variance.tolist(), strict=True)
-    return max(1.0, math.fsum(variance for (kind, _, _), variance in pairs if kind != OVERFLOW))
+    return max(
+        1.0,
+        math.fsum(variance for (kind, _, _), variance in pairs if kind != OVERFLOW and SQUARE not in kind),
+    )

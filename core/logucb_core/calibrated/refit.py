@@ -15,11 +15,11 @@ from logucb_core.calibrated.design import Weights
 from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.posterior import Posterior
 from logucb_core.calibrated.prior import Prior
-from logucb_core.calibrated.rows import Rows
-from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, Vocabulary
+from logucb_core.calibrated.rows import Rows, even_spread
+from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, VECTOR, Vocabulary
 
 _SAMPLE_ROWS = 512
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_SHORT_VECTOR = 8
 # A column must have been out of use for this many events before it gives way to another.
 _IDLE_EVENTS = 100_000
 # Seats share a budget of matrix cells, so wide models have fewer.
@@ -56,9 +56,7 @@ def refit(old: Model, now: float) -> tuple[Model, Posterior]:
 def fade(model: Model, now: float) -> None:
     """Weigh everything as of `now`."""
     if model.settings.half_life and now > model.time:
-        factor = 0.5 ** ((now - model.time) / model.settings.half_life)
-        model.rows, model.fold = model.rows.faded(factor), model.fold.faded(factor)
-        model.fresh = [Rows.join(model.fresh).faded(factor)] if model.fresh else []
+        model.reweigh(0.5 ** ((now - model.time) / model.settings.half_life))
     model.time = now
 
 
@@ -66,8 +64,7 @@ def _take_in_fresh(model: Model) -> None:
     every = model.all_rows()
     fresh = every.take(slice(model.rows.size, None))
     model.arms.tally(fresh.slots, fresh.shown, fresh.clicked, model.events)
-    # Multiples of the golden ratio spread evenly, so the smallest keys follow no period in the traffic.
-    keys = np.arange(model.events - fresh.size, model.events) * _GOLDEN_RATIO % 1
+    keys = even_spread(model.events - fresh.size, model.events)
     entering = keys.argsort()[:_SAMPLE_ROWS]
     sample = Rows.join([model.sample, fresh.take(entering)._replace(shown=keys[entering])])
     model.sample = sample.take(sample.shown.argsort(kind="stable")[:_SAMPLE_ROWS])
@@ -119,8 +116,10 @@ def _lay_out(model: Model) -> None:
     sizes = model.arms.slot_count, model.arms.seat_count
     model.weights, model.fold = model.weights.padded(*sizes), model.fold.padded(*sizes)
     old = model.layout
-    context = old.context.remeasured(model.contexts.columns, model.sample.context, model.rows.context)
-    arm = old.arm.remeasured(model.attributes.columns, model.sample.arm, model.rows.arm)
+    # Arms' vectors and long vectors are taken as embeddings, made to be used linearly.
+    curved = [NUMBER, VECTOR] if model.contexts.vector_length <= _SHORT_VECTOR else [NUMBER]
+    context = old.context.remeasured(model.contexts.columns, model.sample.context, model.rows.context, curved)
+    arm = old.arm.remeasured(model.attributes.columns, model.sample.arm, model.rows.arm, [NUMBER])
     new = old.rebuilt(context, arm, 2 * model.settings.max_columns)
     if new is old:
         return

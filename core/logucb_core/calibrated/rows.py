@@ -69,6 +69,11 @@ class Rows(NamedTuple):
         return Rows(self.context[places], self.arm[places], self.slots[places], shown[kept], clicked[kept])
 
 
+def even_spread(start: int, stop: int) -> Floats:
+    """A number in [0, 1) for each position. Multiples of the golden ratio follow no period in the traffic."""
+    return np.arange(start, stop) * ((5**0.5 - 1) / 2) % 1
+
+
 def _stacked(parts: Sequence[Singles]) -> Singles:
     widths = {part.shape[1] for part in parts}
     return np.concatenate(
