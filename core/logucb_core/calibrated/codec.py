@@ -40,7 +40,7 @@ _AXES = {
     **dict.fromkeys(("rows", "sample", "fresh", "constraints.rows"), _ROWS),
     "constraints": {"bounds": "constraints.rows", "support": "constraints.rows"},
     "fold": {
-        **dict.fromkeys(("slots", "count", "log_odds"), "#"),
+        **dict.fromkeys(("slots", "shown", "log_odds"), "#"),
         "centre": "# d",
         "personal_centre": "# k",
         "scatter": "d d",
@@ -59,6 +59,8 @@ def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
         "log_multipliers": model.prior.log_multipliers,
         "events": model.events,
         "time": model.time,
+        "shown": model.shown,
+        "clicked": model.clicked,
         "kappa": model.kappa,
         "discounts": model.discounts,
     }
@@ -111,6 +113,8 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         fresh=[_record(Rows, "fresh", arrays)],
         events=int(values["events"]),
         time=float(values["time"]),
+        shown=float(values["shown"]),
+        clicked=float(values["clicked"]),
         kappa=float(values["kappa"]),
         discounts=tuple((float(time), float(factor)) for time, factor in values["discounts"]),
     )

@@ -18,6 +18,9 @@ class Design(NamedTuple):
     seats: Indices
     """Where each row's arm keeps those effects; 0 when it has none."""
 
+    def followed_by(self, other: Design) -> Design:
+        return Design._make(np.concatenate(parts) for parts in zip(self, other, strict=True))
+
     def take(self, rows: Indices) -> Design:
         return Design(self.shared[rows], self.slots[rows], self.personal[rows], self.seats[rows])
 
@@ -41,9 +44,8 @@ class Weights(NamedTuple):
     def plus(self, other: Weights, times: float = 1.0) -> Weights:
         return Weights(*(mine + times * theirs for mine, theirs in zip(self, other, strict=True)))
 
-    def times(self, other: Weights | float) -> Weights:
-        factors = other if isinstance(other, Weights) else (other,) * 3
-        return Weights(*(mine * theirs for mine, theirs in zip(self, factors, strict=True)))
+    def times(self, factor: float) -> Weights:
+        return Weights(*(part * factor for part in self))
 
     def dot(self, other: Weights) -> float:
         return sum(float(np.vdot(mine, theirs)) for mine, theirs in zip(self, other, strict=True))

@@ -2,7 +2,7 @@
 
 Each arm's folded impressions become one row at their centre, and their scatter about it goes in the exponent:
 
-    loss(step) = sum over arms of count * softplus(log_odds + centre . step + q(step)) - clicks . step
+    loss(step) = sum over arms of shown * softplus(log_odds + centre . step + q(step)) - clicks . step
     q(step) = tilt . step + step' scatter step / 2
 
 The gradient is exact where the rows were folded. Unlike a plain quadratic, this stays right when the overall
@@ -28,7 +28,7 @@ class Fold(NamedTuple):
 
     slots: Indices
     """The arms that have folded impressions, in order. The next four have a row for each."""
-    count: Floats
+    shown: Floats
     log_odds: Floats
     centre: Floats
     personal_centre: Floats
@@ -63,13 +63,13 @@ class Fold(NamedTuple):
         )
 
     def faded(self, factor: float) -> Fold:
-        return self._replace(count=self.count * factor, clicks=self.clicks.times(factor))
+        return self._replace(shown=self.shown * factor, clicks=self.clicks.times(factor))
 
     def design(self, seats: Indices) -> Design:
         return Design(self.centre, self.slots, self.personal_centre, seats[self.slots])
 
     def loss(self) -> float:
-        return float(self.count.dot(logistic.softplus(self.log_odds)))
+        return float(self.shown.dot(logistic.softplus(self.log_odds)))
 
     def moved(self, step: Weights, seats: Indices) -> Fold:
         """The same summary, seen from weights that are `step` further on."""
@@ -87,17 +87,17 @@ class Fold(NamedTuple):
 
     def gradient(self) -> Weights:
         """The log-likelihood's gradient, less the centres' part, which `add_to` gives."""
-        return self.clicks.plus(self.tilt, -float(self.count.dot(logistic.mean(self.log_odds))))
+        return self.clicks.plus(self.tilt, -float(self.shown.dot(logistic.mean(self.log_odds))))
 
     def add_to(self, posterior: Posterior, seats: Indices) -> None:
         if not len(self.slots):
             return
-        expected = self.count * logistic.mean(self.log_odds)
+        expected = self.shown * logistic.mean(self.log_odds)
         centres = self.design(seats)
         posterior.accumulate(centres, np.zeros(len(expected)), -expected)
         # The tilt's part in other arms' effects would break the arrow, and it is small, so it is left out.
         tilted = centres._replace(shared=self.centre + self.tilt.shared)
-        posterior.accumulate(tilted, self.count * logistic.slope(self.log_odds), np.zeros(len(expected)))
+        posterior.accumulate(tilted, self.shown * logistic.slope(self.log_odds), np.zeros(len(expected)))
         posterior.add_quadratic(expected.sum() * self.scatter, expected.sum() * self.personal_scatter)
 
     def absorbing(
@@ -105,9 +105,9 @@ class Fold(NamedTuple):
     ) -> Fold:
         """Fold more rows in. This also merges centres that have come to share a slot."""
         clicks = self.clicks.plus(_sum_of_rows(design, clicked, self.clicks))
-        old_mass = float(self.count.dot(logistic.mean(self.log_odds)))
-        rows = Design(*map(np.concatenate, zip(self.design(seats), design, strict=True)))
-        count, z = np.append(self.count, shown), np.append(self.log_odds, log_odds)
+        old_mass = float(self.shown.dot(logistic.mean(self.log_odds)))
+        rows = self.design(seats).followed_by(design)
+        count, z = np.append(self.shown, shown), np.append(self.log_odds, log_odds)
         order = rows.slots.argsort(kind="stable")
         order = order[(count * logistic.slope(z))[order] > 1e-200]
         if not len(order):

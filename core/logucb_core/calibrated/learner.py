@@ -7,6 +7,7 @@ estimate is a sum over events, which does not depend on how they were grouped.
 from __future__ import annotations
 
 import copy
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ import numpy as np
 from logucb_core import logistic
 from logucb_core.arrays import Floats
 from logucb_core.calibrated import codec
+from logucb_core.calibrated.arrivals import Arrivals
 from logucb_core.calibrated.changes import DISCOUNT, ChangeDetector
 from logucb_core.calibrated.constraints import Constraints
 from logucb_core.calibrated.estimate import ROUTINE_ERROR, URGENT_ERROR, Estimate
@@ -49,6 +51,7 @@ class _Tally:
     refitted_at: int = 0
     refits: int = 0
     clock: float = 0.0
+    share_pending: float = 0.0
 
 
 class _Plan:
@@ -80,7 +83,7 @@ class CalibratedLearner:
         self._settings = settings
         self._queue: list[Event] = []
         self._plan: _Plan | None = None
-        self._tally, self._changes = _Tally(), ChangeDetector()
+        self._tally, self._arrivals, self._changes = _Tally(), Arrivals(), ChangeDetector()
         self._failures = self._projections = 0
         self._model = model = Model.empty(settings) if state is None else self._restored(state)
         # The estimate's model is this same object, except after a numerical failure.
@@ -94,20 +97,21 @@ class CalibratedLearner:
         if not events:
             return
         self._intake.accept(events)
-        tally, changes, clicks_before = self._tally, self._changes, self._tally.clicks
+        tally, arrivals, clicks_before = self._tally, self._arrivals, self._tally.clicks
         if not tally.events:
             tally.clock = self._model.time = float(events[0].time)
         shown = [event.time for event in events if event.shown]
         if shown:
-            if self._settings.detect_changes and changes.changed(tally.clock):
+            ripe = arrivals.matured(tally.clock) if arrivals.cohorts and not arrivals.open_impressions else []
+            if ripe and self._settings.detect_changes and self._changes.changed(ripe):
                 self._discount(float(min(shown)))
             tally.clock = max(tally.clock, float(max(shown)))
         for event in events:
             if event.clicked:
                 tally.clicks += 1
                 tally.clock = max(tally.clock, float(event.time))
-                changes.click(float(event.time), tally.clock, late=not event.shown)
-        changes.open_impressions += len(shown)
+                arrivals.click(float(event.time), tally.clock, late=not event.shown)
+        arrivals.open_impressions += len(shown)
         tally.impressions += len(shown)
         tally.events += len(events)
         if self._age() > _URGENT_AGE:
@@ -129,7 +133,9 @@ class CalibratedLearner:
         log_odds, whitened = self._estimate.predict(self._estimate.model.candidates(requests))
         log_odds = log_odds.reshape(len(requests), -1)
         error = np.sqrt(whitened.variance()).reshape(log_odds.shape)
-        rate = logistic.mean(log_odds)
+        # Impressions count as unclicked until their click comes, so the rate allows for clicks on the way.
+        pending = self._tally.share_pending
+        rate = logistic.mean(log_odds - math.log1p(-pending) if pending else log_odds)
         # With w = c ||x||_{H^-1}, the bonus is mu' (w + w^2 / 2). Other policies have none.
         width = error * (self._settings.radius if self._settings.policy == "logucb2" else 0.0)
         first_order = rate * (1 - rate) * width
@@ -178,7 +184,11 @@ class CalibratedLearner:
         self._catch_up()
         plan = self._plan
         values, arrays = codec.dump(self._model if plan is None else plan.snapshot)
-        values["tally"], values["changes"] = asdict(self._tally), asdict(self._changes)
+        values |= {
+            "tally": asdict(self._tally),
+            "arrivals": asdict(self._arrivals),
+            "changes": asdict(self._changes),
+        }
         values["plan"] = plan and {"now": plan.now, "later": codec.dump_events(plan.later)}
         return State("calibrated", values, arrays)
 
@@ -199,7 +209,8 @@ class CalibratedLearner:
     def _restored(self, state: State) -> Model:
         with _reading():
             self._tally = _Tally(**state.values["tally"])
-            self._changes = ChangeDetector(**copy.deepcopy(state.values["changes"]))
+            self._changes = ChangeDetector(**state.values["changes"])
+            self._arrivals = Arrivals(**copy.deepcopy(state.values["arrivals"]))
             model = codec.load(state.values, state.arrays, self._settings)
             if plan := state.values["plan"]:
                 self._plan = _Plan(model.copy(), float(plan["now"]))
@@ -245,8 +256,9 @@ class CalibratedLearner:
         error, click_rate = (
             self._estimate.probe(newest) if self._estimate.model is model else (ROUTINE_ERROR, 0)
         )
-        if self._changes.open_impressions:
-            self._changes.close(click_rate if error < URGENT_ERROR else 0.0, tally.clock)
+        if self._arrivals.open_impressions:
+            self._arrivals.close(click_rate if error < URGENT_ERROR else 0.0, tally.clock)
+        tally.share_pending = self._arrivals.share_pending(tally.clock, model.shown, model.clicked)
         fresh = tally.events - tally.refitted_at
         routine = (
             error >= ROUTINE_ERROR
@@ -271,6 +283,7 @@ class CalibratedLearner:
         self._model.reweigh(DISCOUNT)
         self._model.discounts = (*self._model.discounts[-7:], (before, DISCOUNT))
         self._model.constraints = Constraints.empty()
+        self._arrivals.cohorts, self._arrivals.matured_until = [], before
         self._refit_reweighted()
 
     def _refit_reweighted(self) -> None:

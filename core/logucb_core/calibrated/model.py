@@ -26,7 +26,7 @@ _CACHED_CANDIDATES = 8192
 
 @dataclass(kw_only=True, eq=False)
 class Model:
-    """Between refits only the vocabularies, `arms`, `fresh` and `events` change. No other array is written to."""
+    """Between refits only the vocabularies, `arms`, `fresh` and totals change. No other array is written to."""
 
     settings: Settings
     contexts: Vocabulary
@@ -49,6 +49,9 @@ class Model:
     events: int = 0
     time: float = 0.0
     """The event time at which an event has a weight of one."""
+    shown: float = 0.0
+    clicked: float = 0.0
+    """The weight of all impressions, and of all clicks."""
     kappa: float = 0.0
     discounts: tuple[tuple[float, float], ...] = ()
     """The latest changes: a time, and the factor that impressions before it were weighed down by."""
@@ -101,9 +104,13 @@ class Model:
         )
         self.fresh.append(rows)
         self.events += len(events)
+        shown_weight, clicked_weight = np.add.reduce(weighted, axis=1).tolist()
+        self.shown += shown_weight
+        self.clicked += clicked_weight
         return rows
 
     def reweigh(self, factor: float) -> None:
+        self.shown, self.clicked = self.shown * factor, self.clicked * factor
         self.rows, self.fold = self.rows.faded(factor), self.fold.faded(factor)
         self.fresh = [Rows.join(self.fresh).faded(factor)] if self.fresh else []
 

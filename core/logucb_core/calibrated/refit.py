@@ -32,10 +32,9 @@ def refit(old: Model, now: float) -> tuple[Model, Posterior]:
     """The refitted model at event time `now`, and its posterior. Raises `LinAlgError` on a numerical failure."""
     model = old.copy()
     fade(model, now)
-    held = float(model.rows.shown.sum() + model.fold.count.sum())
+    held = float(model.rows.shown.sum() + model.fold.shown.sum())
     _take_in_fresh(model)
-    total = float(model.rows.shown.sum() + model.fold.count.sum())
-    model.constraints = model.constraints.aged(held / total if total else 0)
+    model.constraints = model.constraints.aged(held / model.shown if model.shown else 0)
     _lay_out(model)
     _rearrange(model, np.arange(model.arms.slot_count))
 

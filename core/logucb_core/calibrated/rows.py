@@ -63,7 +63,7 @@ class Rows(NamedTuple):
     def merged(self) -> Rows:
         """Equal rows as one, which is exact, from the least to the most recently seen."""
         places, groups = self.distinct()
-        shown, clicked = np.bincount(groups, self.shown), np.bincount(groups, self.clicked)
+        shown, clicked = (np.bincount(groups, part).astype(np.float64) for part in (self.shown, self.clicked))
         kept = shown + clicked > _NEGLIGIBLE
         places = places[kept]
         return Rows(self.context[places], self.arm[places], self.slots[places], shown[kept], clicked[kept])
@@ -71,7 +71,7 @@ class Rows(NamedTuple):
 
 def even_spread(start: int, stop: int) -> Floats:
     """A number in [0, 1) for each position. Multiples of the golden ratio follow no period in the traffic."""
-    return np.arange(start, stop) * ((5**0.5 - 1) / 2) % 1
+    return np.arange(start, stop, dtype=np.float64) * ((5**0.5 - 1) / 2) % 1
 
 
 def _stacked(parts: Sequence[Singles]) -> Singles:

@@ -190,7 +190,8 @@ def _narrowed(vectors: Singles, width: int) -> Singles:
         return vectors
     signed = np.zeros((count, length + -length % width))
     signed[:, :length] = vectors * _signs(length)
-    return signed.reshape(count, -1, width).sum(axis=1).clip(-_LARGEST, _LARGEST).astype(np.float32)
+    sums: Singles = signed.reshape(count, -1, width).sum(axis=1).clip(-_LARGEST, _LARGEST).astype(np.float32)
+    return sums
 
 
 @lru_cache(maxsize=8)

@@ -79,3 +79,15 @@ def test_an_effect_that_peaks_is_learned_and_survives_folding():
         traffic.scores(bandit, asked).click_rate.ravel(), [0.037, 0.1, 0.037], rtol=0.25
     )
     assert Exact(bandit, history).gap(bandit, asked) < 1
+
+
+def test_the_click_rate_allows_for_clicks_that_are_on_their_way():
+    found = feed(Bandit(), [0.1] * 200, delay=50).choose(None, ["a"], np.random.default_rng(0))
+    assert found.click_rate == pytest.approx(0.1, rel=0.06)
+    assert 1 / (1 + np.exp(-found.scores.log_odds[0])) == pytest.approx(0.075, rel=0.06)
+
+
+def test_no_allowance_is_made_once_rewards_have_come_in_bulk():
+    history = [Event(NO_FEATURES, "a", NO_FEATURES, float(i), clicked=i % 10 == 0) for i in range(5000)]
+    bandit = traffic.taught(traffic.late(history))
+    assert bandit.choose(None, ["a"], np.random.default_rng(0)).click_rate == pytest.approx(0.1, rel=0.02)

@@ -88,7 +88,7 @@ def test_what_is_served_stays_near_the_mle(click_rate, max_rows):
 def test_clicks_that_come_after_their_impressions_were_folded_still_give_the_right_rates():
     history = traffic.late(traffic.events(10_000, 0.02))
     bandit = traffic.taught(history, Settings(max_rows=256))
-    assert model_of(bandit).fold.count.sum() > 5000
+    assert model_of(bandit).fold.shown.sum() > 5000
     assert Exact(bandit, history).gap(bandit, traffic.requests()) < 0.5
 
 
