@@ -3,11 +3,14 @@
 pip install atheris
 python tests/fuzz/readers.py CORPUS_FOLDER -max_total_time=60 -timeout=5
 
-An input's first byte picks the options. What this finds is kept in tests/service/readers/test_fuzzed.py.
+An input's first byte picks the options. Keep each input that fails as a test in tests/service/readers/.
 """
 
 import gzip
+import io
 import math
+import random
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -16,6 +19,9 @@ import atheris
 
 with atheris.instrument_imports(include=["logucb.readers"]):
     from logucb.readers import Log, LogError, LogOptions
+
+import pyarrow as pa
+import pyarrow.parquet
 
 from logucb_core import Features
 
@@ -35,6 +41,19 @@ SEEDS = [
     "arm,click\né,1\n".encode("utf-16"),
     gzip.compress(b"arm,click\na,1\n", 0),
 ]
+# Values at the edges, and the marks of each format, for the fuzzer to splice in.
+WORDS = r"""
+nan NaN inf -1 0 1e308 1e999 1e-320 99999999999999999999999 null true [] {} [[]] "" \u0000 \ud800 \u001b
+0001-01-01 9999-12-31T23:59:59-23:59 24:00 +99:99 pm 20240301 45000 , ; | : :: % # ' shared _multi _tag _slots
+id arm click date time candidates impressions context vector sample_weight decision_id arm_price
+""".split()  # noqa: SIM905
+
+
+def parquet_seed() -> bytes:
+    out = io.BytesIO()
+    table = pa.table({"arm": ["a"], "click": [True], "ts": pa.array([5], pa.timestamp("s")), "v": [[1.0]]})
+    pyarrow.parquet.write_table(table, out, compression="none", write_statistics=False, store_schema=False)
+    return out.getvalue()
 
 
 def check(data: bytes, folder: Path) -> None:
@@ -59,11 +78,23 @@ def check(data: bytes, folder: Path) -> None:
     assert all(message.isprintable() for message in messages), messages
 
 
+def mutate(data: bytes, max_size: int, seed: int) -> bytes:
+    """Mostly swap whole tokens, which keeps a file valid enough to reach the deeper code."""
+    rng = random.Random(seed)
+    tokens = re.split(rb'("[^"]*"|[\w.+-]+)', data[1:])
+    if len(tokens) < 2 or rng.random() < 0.3:
+        return atheris.Mutate(data, max_size)
+    for _ in range(rng.randint(1, 3)):
+        word = rng.choice(WORDS).encode()
+        tokens[rng.randrange(1, len(tokens), 2)] = rng.choice([word, b'"%s"' % word, rng.choice(tokens), b""])
+    return (bytes([rng.randrange(16)]) + b"".join(tokens))[:max_size]
+
+
 if __name__ == "__main__":
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(SEEDS):
+    for number, seed in enumerate([*SEEDS, parquet_seed()]):
         (corpus / f"seed-{number}").write_bytes(b"\1" + seed)
     with tempfile.TemporaryDirectory() as scratch:
-        atheris.Setup(sys.argv, lambda data: check(data, Path(scratch)))
+        atheris.Setup(sys.argv, lambda data: check(data, Path(scratch)), custom_mutator=mutate)
         atheris.Fuzz()

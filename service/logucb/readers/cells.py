@@ -70,10 +70,10 @@ def decimal_marks(cells: Iterable[str]) -> list[str]:
 class NumberColumn:
     """Reads one column's numbers. `decimal` is None when nothing in the file tells its decimal mark."""
 
-    def __init__(self, name: str, decimal: str | None, hint: str = "") -> None:
+    def __init__(self, name: str, decimal: str | None, feature: bool) -> None:
         self.name = name
         self._decimal = decimal
-        self._hint = hint
+        self._feature = feature
 
     def read(self, cell: str) -> float | None:
         """The number, None if it is missing, or `BadRow`."""
@@ -86,7 +86,7 @@ class NumberColumn:
             pass
         if is_missing(cell):
             return None
-        if (truth := TRUTH.get(cell.strip().lower())) is not None:
+        if self._feature and (truth := TRUTH.get(cell.strip().lower())) is not None:
             return float(truth)
         readings = {number(cell, mark) for mark in self._decimal or ".,"} - {None}
         if len(readings) > 1:
@@ -95,7 +95,9 @@ class NumberColumn:
                 "say which is the decimal mark with --decimal . or --decimal ,"
             )
         if not readings:
-            detail = f"{quote(self.name)} is {quote(cell)}, which is not a finite number{self._hint}"
+            detail = f"{quote(self.name)} is {quote(cell)}, which is not a finite number"
+            if self._feature:
+                detail += "; if the column holds categories, name it with --categorical"
             raise BadRow("not a number", detail)
         return readings.pop()
 

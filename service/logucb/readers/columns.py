@@ -31,6 +31,7 @@ _CODE_WORD = re.compile(
 _CODE_NAMES = re.compile(
     r".*(zipcode|postcode|postalcode)|(user|site|app|device|campaign|session)id|dayofweek"
 )
+_FAILED_NUMBER = re.compile(r"[+-]?inf(inity)?|#(div/0|value|num|ref)!", re.IGNORECASE)
 _TIME_WORDS = frozenset({"timestamp", "ts", "time", "date", "at", "epoch", "ms"})
 
 
@@ -77,8 +78,8 @@ class Columns:
             return shown.pop() if len(shown) == 1 else None
         return None if any("," in text for text in self._cells[place]) else self._table.usual_decimal
 
-    def numbers(self, place: int, hint: str = "") -> cells.NumberColumn:
-        return cells.NumberColumn(self.names[place], self.decimal(place), hint)
+    def numbers(self, place: int, *, feature: bool = False) -> cells.NumberColumn:
+        return cells.NumberColumn(self.names[place], self.decimal(place), feature)
 
     def kind(self, place: int, *, of_events: bool) -> str:
         """One of `KINDS`, or else the reason why the column is no feature."""
@@ -116,9 +117,9 @@ class Columns:
         if truths == {True, False} or spellings <= {"true", "false"}:
             return NUMERIC
         mark = self.decimal(place) or "."
-        words = sum(count for text, count in counts.items() if cells.number(text, mark) is None)
+        words = sum(count for text, count in counts.items() if _is_word(text, mark))
         # A few words among numbers are mistakes to report, not a reason to treat every number as a category.
-        if words >= counts.total() / 2 or words > max(2, counts.total() / 20):
+        if words > counts.total() / 2 or words > max(2, counts.total() / 20):
             return CATEGORICAL
         wholes = [whole for text in counts if (whole := cells.label(text).lstrip("-")).isdecimal()]
         if len(wholes) + words >= len(counts):
@@ -133,6 +134,10 @@ class Columns:
             ):
                 return CATEGORICAL
         return NUMERIC
+
+
+def _is_word(text: str, mark: str) -> bool:
+    return cells.number(text, mark) is None and not _FAILED_NUMBER.fullmatch(text)
 
 
 def _reason_in_name(name: str) -> str | None:

@@ -93,7 +93,8 @@ def _find_header(head: list[str], stated: str | None, options: LogOptions) -> tu
     """The header's line number and its delimiter."""
     best, found = (-1, False, 0), (1, stated or ",")
     for delimiter in stated or _DELIMITERS:
-        rows = [_split([line], delimiter) for line in head]
+        # A header cell that was wrapped in a spreadsheet runs over several lines.
+        rows = [_split(head[place : place + 4], delimiter) for place in range(len(head))]
         widths = Counter(len(row) for row in rows if any(row))
         full_above = set()
         for place, row in enumerate(rows):

@@ -52,7 +52,9 @@ def read_dsjson(
                 tally.skip("marked _skipLearn")
             elif line.c is None:
                 if line.cost is not None:
-                    raise BadRow("invalid event", "the event has a label and no context, 'c'")
+                    raise BadRow(
+                        "invalid event", "the event has a label and no context, 'c', so it is not DSJSON"
+                    )
                 tally.skip("reward only")
             elif "_slots" in line.c:
                 raise Unclear("the event fills several slots; only logs of one choice an event can be read")

@@ -60,6 +60,8 @@ def recognise(source: Source, options: LogOptions, tally: Tally) -> Table | Stre
 
     head = _head(lines())
     filled = [line for line in head if line.strip()]
+    if not filled and sum(len(line) + 1 for line in head) > _HEAD_CHARACTERS:
+        raise Unclear(f"the file starts with more than {_HEAD_CHARACTERS:,} blank characters")
     if not filled:
         tally.note("the file is empty")
         return lambda: iter(())

@@ -13,8 +13,6 @@ from logucb.readers.memo import Memo
 from logucb.readers.table import CONTAINERS, Cells
 from logucb_core import Features, InputError
 
-_HINT = "; if the column holds categories, name it with --categorical"
-
 
 def picker(places: Sequence[int]) -> Callable[[Cells], tuple[str, ...]]:
     """A quick way to take some of a row's cells, always as a tuple."""
@@ -33,7 +31,7 @@ class RowFeatures:
             for kind in KINDS
         }
         self._numbers = [
-            (i, name, columns.numbers(places[i], _HINT).read) for i, name in self._named[NUMERIC]
+            (i, name, columns.numbers(places[i], feature=True).read) for i, name in self._named[NUMERIC]
         ]
         self._labels: Memo[str, str] = Memo(cells.label)
         self.pick = picker(places)

@@ -12,9 +12,12 @@ from logucb.readers.errors import BadRow, Unclear, quote
 from logucb.readers.memo import Memo
 
 _EPOCH = datetime(1970, 1, 1)
+# Hours from UTC. CST, IST and BST each name several zones, so they are left out.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _CLOCK = re.compile(
     r"(?:^|(?<=[ ,t:_]))(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?!\d|:\d) ?(?:([ap])\.?m\.?)? ?"
-    r"(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?(?!\d))?(?: utc)?"
+    rf"({'|'.join(_ZONES)})? ?(?:([+-])(\d\d?):?(\d\d)?(?!\d))?(?: utc|\[[\w/+-]+\])?"
 )
 _MONTHS = "january february march april may june july august september october november december"
 _FILLER = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t)\b|\b(?:of|at)\b")
@@ -75,13 +78,14 @@ class TimeColumn:
                 return self._from_number(value, text)
             return self._days[text]
         day = self._days[f"{text[: clock.start()]} {text[clock.end() :]}"]
-        hours, minutes, seconds, half, _, sign, zone_hours, zone_minutes = clock.groups("")
+        hours, minutes, seconds, half, zone, sign, zone_hours, zone_minutes = clock.groups("")
         hour, second = int(hours), float(seconds.replace(",", ".") or 0)
         if day is None or hour > (12 if half else 24) or int(minutes) > 59 or second >= 61:
             return None
         if half:
             hour = hour % 12 + (12 if half == "p" else 0)
         offset = (int(zone_hours or 0) * 60 + int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
+        offset = offset if sign else 60 * _ZONES.get(zone, 0)
         return day + hour * 3600 + (int(minutes) - offset) * 60 + second
 
     def _day(self, text: str) -> float | None:

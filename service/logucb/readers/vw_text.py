@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, repeat
 
 from logucb.readers import cells
 from logucb.readers.errors import BadRow, quote
@@ -142,6 +143,8 @@ def _features(body: str) -> FeatureSet:
                 scale = float(factor) if colon else 1.0
             except ValueError:
                 raise BadRow("not a number", f"the namespace's scale {quote(factor)} is no number") from None
+        if _add_numbers(found, prefix, scale, words):
+            continue
         for place, word in enumerate(words):
             name, colon, text = word.partition(":")
             if colon:
@@ -157,3 +160,20 @@ def _features(body: str) -> FeatureSet:
             else:
                 found.add_indicator(f"{prefix}{name}={text}" if text else prefix + name, scale)
     return found
+
+
+def _add_numbers(found: FeatureSet, prefix: str, scale: float, words: list[str]) -> bool:
+    """The quick way for a dense namespace, which is all new names with numbers. False if it is not one."""
+    if not words or ":" not in words[0]:
+        return False
+    try:
+        numbers = {
+            prefix + name: float(text) * scale for name, _, text in map(str.partition, words, repeat(":"))
+        }
+    except ValueError:
+        return False
+    fresh = len(numbers) == len(words) and prefix not in numbers and found.numeric.keys().isdisjoint(numbers)
+    if fresh and math.isfinite(sum(numbers.values())):
+        found.numeric.update(numbers)
+        return True
+    return False

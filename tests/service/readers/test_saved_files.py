@@ -65,6 +65,10 @@ SAME = {
     "server logs": column(
         0, "13/Mar/2024:02:30:00 -0700", "Sat Mar  2 21:05:00 2024", "2024/03/01 00:00 UTC"
     ),
+    "zone names": column(
+        0, "2024-03-13 02:30 PDT", "2024-03-02T22:05:00+01:00[Europe/Paris]", "2024-03-01 1:00 CET"
+    ),
+    "wrapped header": CLEAN.replace("arm_id", '"Arm\nID"'),
     "epoch seconds": column(0, 1710322200, 1709413500, 1709251200),
     "epoch milliseconds": column(0, 1710322200000, 1709413500000, 1709251200000),
     "compact": column(0, 20240313093000, 20240302210500, 20240301),
@@ -190,6 +194,9 @@ def test_a_long_line_is_refused_before_its_end(read, monkeypatch):
     [
         ("", "no decision"),
         (HEADER, "no decision"),
+        pytest.param("\n" * 300_000 + CLEAN, "blank characters", id="blank start"),
+        ("arm,click,propensity\na,1,yes\n", "'propensity' is 'yes'"),
+        ("arm,click,price\na,1,inf\n", "'price' is 'inf'"),
         ("\n".join(ROWS), "--arm-column and --click-column"),
         ("what,did,cost\nbanner,click,3\nvideo,no,4\n", "among 'what', 'did', 'cost'"),
         ("arm,click,x,x\na,1,2,3\n", "two columns are named 'x'"),
