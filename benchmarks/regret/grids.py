@@ -30,11 +30,11 @@ PLANS = {
     "ads": Plan(3, 10, 20, *_ADS),
     "dense": Plan(1, 2, 6, ("", "aa"), ("attributes",)),
     "shift": Plan(2, 6, 16, *_ADS, changes=True),
-    "nonlinear": Plan(2, 5, 16, ("ui", "ui uui", ""), ("crossed", "separate")),
+    "nonlinear": Plan(2, 5, 16, ("ui", "ui uui", ""), ("squares", "crossed", "separate")),
     "digits": Plan(1, 3, 10, ("ui", "ui uui"), ("separate",)),
     "catalog": Plan(1, 4, 10, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
     "delayed": Plan(2, 6, 20, *_ADS),
-    "rare": Plan(1, 4, 12, *_ADS),
+    "rare": Plan(2, 4, 12, *_ADS),
 }
 
 _STEPS = Axis([float(f"{digit}e{power}") for power in range(-6, 7) for digit in (1, 3)])
@@ -58,29 +58,30 @@ def families(library: str, world: World) -> list[Family]:
 
 def _vowpal(world: World) -> list[Family]:
     plan = PLANS[world.name]
-    rate = _near(_STEPS, world.click_rate), _STEPS
+    quick, slow, gamma = (
+        (_near(_STEPS, guess), _STEPS)
+        for guess in (3 * world.click_rate, world.click_rate / 3, 3 / world.click_rate)
+    )
     found = []
     for fixed in ({}, {"power_t": 0}) if plan.changes else ({},):
-        base = _with(Family(fixed, {}), learning_rate=rate)
         found += [
-            _with(base, gamma_scale=(_near(_STEPS, 3 / world.click_rate), _STEPS)),
-            _with(base, epsilon=(0.1, _EPSILONS)),
+            _with(Family(fixed, {}), learning_rate=quick, gamma_scale=gamma),
+            _with(Family(fixed, {}), learning_rate=slow, epsilon=(0.1, _EPSILONS)),
         ]
     return [_with(family, interactions=_choice(plan.interactions)) for family in found]
 
 
 def _bayesian(world: World) -> list[Family]:
     plan = PLANS[world.name]
-    base = _with(
-        Family({}, {}),
-        alpha=(3.0, _STEPS),
-        model=_choice(("glm", "empirical-bayes")),
-        intercept=(5.0, _INTERCEPTS),
-        layout=_choice(plan.layouts),
-    )
-    if plan.changes:
-        base = _with(base, half_life=(3e4, _HALF_LIVES))
-    return [_with(base, deviations=(1.5, _DEVIATIONS)), base]
+    ucb = _with(Family({}, {}), alpha=(3.0, _STEPS), deviations=(1.5, _DEVIATIONS))
+    thompson = _with(Family({}, {}), alpha=(10.0, _STEPS))
+    rest = {
+        "intercept": (5.0, _INTERCEPTS),
+        **({"half_life": (3e4, _HALF_LIVES)} if plan.changes else {}),
+        "model": _choice(("glm", "empirical-bayes")),
+        "layout": _choice(plan.layouts),
+    }
+    return [_with(ucb, **rest), _with(thompson, **rest)]
 
 
 def _linucb(world: World) -> list[Family]:

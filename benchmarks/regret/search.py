@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -18,19 +19,24 @@ class Axis(NamedTuple):
     limit: Any = "none"
     """An end of the axis with nothing beyond it, such as a wait of 0. It does not count as an edge."""
 
+    def beside(self, value: Any) -> list[Any]:
+        here = self.values.index(value)
+        return [
+            v for i, v in enumerate(self.values) if i != here and (abs(i - here) == 1 or not self.ordered)
+        ]
+
 
 class Family(NamedTuple):
     """One kind of policy: where to start, and what to vary."""
 
     start: Point
     axes: Mapping[str, Axis]
+    """The first two trade off against each other, as a learning rate does against exploration."""
 
-    def neighbours(self, point: Point, name: str) -> Iterator[Point]:
-        values, ordered, _ = self.axes[name]
-        here = values.index(point[name])
-        for i, value in enumerate(values):
-            if abs(i - here) == 1 or (i != here and not ordered):
-                yield {**point, name: value}
+    def neighbours(self, point: Point, names: Sequence[str]) -> Iterator[Point]:
+        """The points that are one step away on each of these axes."""
+        steps = (self.axes[name].beside(point[name]) for name in names)
+        return ({**point, **dict(zip(names, values, strict=True))} for values in product(*steps))
 
     def edges(self, point: Point) -> list[str]:
         """The axes on which the point has no neighbour on one side."""
@@ -58,32 +64,37 @@ def tune(families: Sequence[Family], regret: Regret, few: int, many: int) -> Tun
         tried.add(repr(sorted(point.items())))
         return regret(point, seed)
 
-    finalists = [(family, _descend(family, family.start, counted, few)) for family in families]
+    finalists = [(family, _descend(family, family.start, counted, few, 1)) for family in families]
     # A descent on few seeds can wander off, so the starting points stay in the race.
     finalists += [(family, family.start) for family in families]
     finalists.sort(key=lambda pair: fmean(counted(pair[1], seed) for seed in range(few)))
     family, best = finalists[0]
     for other, point in finalists[1:]:
-        if _beats(point, best, counted, many, patience=few + 1):
+        if _beats(point, best, counted, many, few + 1):
             family, best = other, point
-    best = _descend(family, best, counted, many)
+    best = _descend(family, best, counted, many, few, diagonals=True)
     return Tuned(best, fmean(counted(best, seed) for seed in range(many)), family.edges(best), len(tried))
 
 
-def _descend(family: Family, point: Point, regret: Regret, seeds: int) -> Point:
-    """Move until no neighbour on any axis is better."""
+def _descend(
+    family: Family, point: Point, regret: Regret, seeds: int, patience: int, diagonals: bool = False
+) -> Point:
+    """Move until no neighbour is better."""
+    moves = [[name] for name in family.axes] + [list(family.axes)[:2]] * diagonals
     start = None
     while point != start:
         start = point
-        for name in family.axes:
+        for names in moves:
             while better := next(
-                (p for p in family.neighbours(point, name) if _beats(p, point, regret, seeds)), None
+                (p for p in family.neighbours(point, names) if _beats(p, point, regret, seeds, patience)),
+                None,
             ):
                 point = better
     return point
 
 
-def _beats(challenger: Point, holder: Point, regret: Regret, seeds: int, patience: int = 1) -> bool:
+def _beats(challenger: Point, holder: Point, regret: Regret, seeds: int, patience: int) -> bool:
+    """Whether it is ahead over all the seeds. From the seed `patience` on, a clear loser is dropped."""
     new = old = 0.0
     for count in range(1, seeds + 1):
         new += regret(challenger, count - 1)

@@ -15,16 +15,19 @@ def design(table: Table, rounds: Indices, layout: str, arm_count: int, intercept
 
     - "separate": (1, context), for a model an arm.
     - "crossed": (1, context) x (1, attributes, arm id), for one model.
+    - "squares": that, with the squares of the context's numbers added to the context.
     - "attributes": (1, context) x (1, attributes).
     - "attributes+id": that, and an intercept for each arm.
 
     These libraries give all columns one prior, so the intercept's column is scaled up to leave it freer.
     """
     part = Table(*(array[rounds] for array in table))
+    if layout == "squares":
+        part = part._replace(context=np.column_stack([part.context, 3 * part.context**2 - 1]))
     if layout == "separate":
         rows = np.column_stack([np.ones(len(rounds)), part.context])[:, None, :]
     else:
-        rows = crossed(part, arm_count if layout == "crossed" else 0)
+        rows = crossed(part, arm_count if layout in ("crossed", "squares") else 0)
     if layout == "attributes+id":
         rows = np.concatenate([rows, part.arm_numbers[..., None] == np.arange(arm_count)], axis=2)
     rows[..., 0] = intercept

@@ -7,8 +7,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pylibvw
-from vowpalwabbit import LabelType, Workspace
+from numpy.typing import NDArray
+from vowpalwabbit import Workspace
 
 from benchmarks.regret.peers.joining import distinct
 from logucb_core.arrays import Indices
@@ -16,10 +16,13 @@ from logucb_core.features import Features, Request
 from logucb_core.policies import draw
 from logucb_core.simulation import Offer, World
 
+# The entries of an arm's unit vector are written to four decimals.
+_STEPS = 10_000
+
 
 class _Shown(NamedTuple):
     lines: list[str]
-    examples: list[Any]
+    parsed: list[Any] | None
     line: int
     probability: float
 
@@ -34,15 +37,16 @@ def arguments(interactions: str, **options: float) -> str:
     return " ".join(words)
 
 
-def text_lines(request: Request, ids: bool) -> list[str]:
+def text_lines(request: Request) -> list[str]:
     """The shared line, if there is a context, and then a line for each candidate."""
     context, arms = request
     lines = [f"shared |u {words}"] if (words := _words(context)) else []
     if arms.vectors is not None:
-        return lines + [f"|a {_numbered(len(row)) % tuple(row)}" for row in arms.vectors.tolist()]
+        table, offsets = _vector_words(arms.vectors.shape[1])
+        entries = table.take((arms.vectors * _STEPS + offsets).astype(np.intp))
+        return lines + entries.tobytes().decode().splitlines()
     for i, arm_id in enumerate(arms.ids):
-        own = f"|i {arm_id}" if ids else ""
-        lines.append(f"{own} |a {_words(arms.named[i])}".strip() if arms.named else own)
+        lines.append(f"|i {arm_id} |a {_words(arms.named[i])}" if arms.named else f"|i {arm_id}")
     return lines
 
 
@@ -51,27 +55,29 @@ def label(click: bool, probability: float) -> str:
 
 
 class Vowpal:
-    """Calls the native predict and learn on parsed examples, and parses a line that repeats only once."""
+    """Calls the native parser, predict and learn. Where lines repeat, each is parsed only once."""
 
     def __init__(self, world: World, interactions: str, **options: float) -> None:
-        self._workspace = Workspace(arguments(interactions, **options))
-        self._ids = world.arm_count > 0
+        self._workspace = workspace = Workspace(arguments(interactions, **options))
         # SquareCB regresses without importance weights, but version 9.11 still applies one to the last
         # candidate. Labels with a probability of 1 spare it that noise.
         self._weighted = "gamma_scale" not in options
         context, arms = next(world.batches(0)).offer.requests[0]
         self._repeats = not context.numeric and arms.vectors is None
-        self._parsed = cache(lambda line: self._workspace._parse(line)[0])
+        self._example = cache(lambda line: workspace._parse(line)[0])
         self._known: dict[tuple[int, tuple[str, ...]], tuple[Features, list[str], list[Any]]] = {}
 
     def choose(self, offer: Offer, rng: np.random.Generator) -> tuple[Indices, Sequence[_Shown]]:
         firsts, kinds = distinct(offer)
         texts, chances = [], []
         for first in firsts.tolist():
-            lines, examples = self._examples(offer.requests[first])
+            lines, parsed = self._text(offer.requests[first])
+            examples = parsed or self._workspace._parse("\n".join(lines))
             self._workspace.predict_multi(examples)
-            texts.append((lines, examples))
+            texts.append((lines, parsed))
             chances.append(examples[0].get_action_scores())
+            if not parsed:
+                self._workspace._finish_example_multi_ex(examples)
         by_round = np.array(chances)[kinds]
         indices = draw(by_round, rng)
         chosen = by_round[np.arange(len(kinds)), indices] if self._weighted else np.ones(len(kinds))
@@ -82,33 +88,40 @@ class Vowpal:
     def update(self, examples: Sequence[_Shown], clicks: Sequence[bool]) -> None:
         workspace = self._workspace
         for (lines, parsed, line, probability), click in zip(examples, clicks, strict=True):
-            outcome = label(click, probability)
-            if self._repeats:
-                labelled = parsed.copy()
-                labelled[line] = self._parsed(f"{outcome} {lines[line]}")
+            text = f"{label(click, probability)} {lines[line]}"
+            labelled = list(parsed or lines)
+            if parsed:
+                labelled[line] = self._example(text)
                 workspace.learn_multi(labelled)
             else:
-                # These examples go back to the library's pool, so a late click could not use them again.
-                kind = LabelType.CONTEXTUAL_BANDIT.value
-                pylibvw.example.set_label_string(parsed[line], workspace, outcome, kind)
-                workspace.learn_multi(parsed)
-                workspace._finish_example_multi_ex(parsed)
-                parsed.clear()
+                labelled[line] = text
+                fresh = workspace._parse("\n".join(labelled))
+                workspace.learn_multi(fresh)
+                workspace._finish_example_multi_ex(fresh)
 
-    def _examples(self, request: Request) -> tuple[list[str], list[Any]]:
+    def _text(self, request: Request) -> tuple[list[str], list[Any] | None]:
         if not self._repeats:
-            lines = text_lines(request, self._ids)
-            return lines, self._workspace._parse("\n".join(lines))
+            return text_lines(request), None
         key = id(request[0]), request[1].ids
         if key not in self._known:
-            lines = text_lines(request, self._ids)
-            self._known[key] = request[0], lines, [self._parsed(line) for line in lines]
+            lines = text_lines(request)
+            self._known[key] = request[0], lines, [self._example(line) for line in lines]
         return self._known[key][1:]
 
 
 @cache
-def _numbered(count: int) -> str:
-    return " ".join(f"{i}:%.4f" for i in range(count))
+def _vector_words(length: int) -> tuple[NDArray[np.bytes_], NDArray[np.float64]]:
+    """The text of each value from -1 to 1 in each place of a line, and where each place's zero is.
+
+    Formatting the numbers one by one would take longer than Vowpal Wabbit does to learn from them.
+    """
+    values = [f"{step / _STEPS:.4f}" for step in range(-_STEPS, _STEPS + 1)]
+    words = [
+        f"{'|a' * (place == 0)} {place}:{value}".ljust(13) + ("\n" if place == length - 1 else " ")
+        for place in range(length)
+        for value in values
+    ]
+    return np.array(words, dtype="S14"), np.arange(length) * len(values) + _STEPS + 0.5
 
 
 def _words(features: Features) -> str:

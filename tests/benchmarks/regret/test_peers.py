@@ -18,18 +18,17 @@ def needs(library):
 class PlainVowpal:
     """The documented way: text to predict, and text to learn, for every round."""
 
-    def __init__(self, world, settings):
+    def __init__(self, settings):
         from vowpalwabbit import Workspace
 
         from benchmarks.regret.peers import vowpal
 
         self.text = vowpal
         self.squarecb = "gamma_scale" in settings
-        self.ids = world.arm_count > 0
         self.workspace = Workspace(vowpal.arguments(**settings))
 
     def choose(self, offer, rng):
-        texts = [self.text.text_lines(request, self.ids) for request in offer.requests]
+        texts = [self.text.text_lines(request) for request in offer.requests]
         chances = np.array([self.workspace.predict(lines) for lines in texts])
         indices = draw(chances, rng)
         return indices, [(t, i - len(p), p[i]) for t, i, p in zip(texts, indices, chances, strict=True)]
@@ -49,8 +48,18 @@ def test_vowpal_chooses_as_its_text_interface_does(name, interactions, explorati
     world = replace(WORLDS[name], rounds=200, batch_size=20, click_rate=0.2)
     settings = {"interactions": interactions, "learning_rate": 0.1, **exploration}
     fast = play(world, peer_agent("vowpalwabbit", settings, world), 0)
-    plain = play(world, Joined(PlainVowpal(world, settings), 0), 0)
+    plain = play(world, Joined(PlainVowpal(settings), 0), 0)
     assert fast.chosen.tolist() == plain.chosen.tolist()
+
+
+def test_vowpal_is_given_the_vectors():
+    needs("vowpalwabbit")
+    from benchmarks.regret.peers.vowpal import text_lines
+
+    request = next(WORLDS["dense"].batches(0)).offer.requests[0]
+    lines = [line.removeprefix("|a").split() for line in text_lines(request)]
+    values = [[float(word.removeprefix(f"{i}:")) for i, word in enumerate(line)] for line in lines]
+    np.testing.assert_allclose(values, request[1].vectors, atol=5.1e-5)
 
 
 @pytest.mark.parametrize("model", ["glm", "empirical-bayes"])
