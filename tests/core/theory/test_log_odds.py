@@ -12,6 +12,7 @@ from tests.core.theory.cases import (
     circle,
     constraints,
     drawn,
+    event,
     square_grid,
     totals,
     unit_vectors,
@@ -57,17 +58,46 @@ def test_it_tends_to_the_supremum_with_negative_log_odds():
     assert np.all((slack >= 1) & (slack < 1.1))
 
 
-@pytest.mark.parametrize("most", [10**4, 10**5, 10**6])
-def test_it_is_as_tight_as_the_proof_of_theorem_3_needs(most):
-    rng = np.random.default_rng(most)
-    history, paper = drawn(rng, np.array([0.3, -0.2]), 4, most, S=1.0, lam=9.0)
-    mle, gamma = paper.mle(), paper.gamma(paper.t)
-    for x, bound in zip(ARMS, theory.log_odds_bound(history, ARMS), strict=True):
-        widths = (
-            3 * norm(x, np.linalg.inv(paper.H(mle))),
-            math.sqrt(3 * paper.kappa) * norm(x, np.linalg.inv(paper.V())),
-        )
-        assert bound <= abs(x @ mle) + gamma * min(widths) + 1e-9
+@pytest.mark.parametrize(
+    ("shown", "clicks", "S"),
+    [
+        pytest.param([10**6, 10**6], [300_000, 600_000], 3.0, id="k near 1"),
+        pytest.param([10**6, 20], [300_000, 10], 3.0, id="k from S, norm of H"),
+        pytest.param([10**6, 20], [450_000, 10], 1.0, id="k from S, norm of V"),
+        pytest.param([10**6, 10**6], [44_000, 500_000], 3.0, id="MLE outside the ball"),
+    ],
+)
+def test_it_is_the_documented_formula(shown, clicks, S):
+    history, paper = both(np.eye(2), shown, clicks, S=S, lam=9.0)
+    centre = theory.project(history)
+    radius = paper.gamma(paper.t) + paper.distance(centre, paper.mle())
+    local, design = np.linalg.inv(paper.H(centre)), np.linalg.inv(paper.V())
+    a = radius * max(norm(x, local) for x in np.eye(2))
+    k = min(1 + S + np.linalg.norm(centre), 1 / (1 - a) if a < 1 else math.inf)
+    expected = [
+        abs(x @ centre) + radius * min(k * norm(x, local), math.sqrt(k * paper.kappa) * norm(x, design))
+        for x in ARMS
+    ]
+    assert min(expected) < S
+    assert theory.log_odds_bound(history, ARMS) == pytest.approx(np.minimum(expected, S), rel=1e-6)
+
+
+def test_a_learner_remembers_a_rarely_shown_arm_between_moves_of_its_centre():
+    model = bandit()
+    model.learn(totals(np.eye(2), [10**6, 20], [300_000, 10]))
+    for _ in range(3):
+        model.learn([event([1, 0])])
+    history, _ = both(np.eye(2), [10**6, 20], [300_000, 10], S=3.0, lam=4.0)
+    assert constraints(model)[1][0] == pytest.approx(theory.log_odds_bound(history, [1, 0]), abs=1e-3)
+
+
+def test_a_looser_bound_never_replaces_a_tighter_one():
+    model = bandit()
+    model.learn(totals([[1, 0]], [10**5], [50_000]))
+    model.learn(totals([[1, 0]], [10**5], [0]))
+    tight = constraints(model)[1][0]
+    model.learn([event([1, 0])])
+    assert constraints(model)[1][0] == tight < 0.5
 
 
 def test_a_learner_keeps_the_tightest_bound_from_the_rounds_before_each_impression():
