@@ -7,7 +7,7 @@ import secrets
 import time
 from typing import Any
 
-from logucb.client.errors import ServiceError, UnavailableError, error_for
+from logucb.client.errors import InvalidRequestError, ServiceError, UnavailableError, error_for
 from logucb.client.replicas import Replicas
 from logucb.client.runtimes import Runtime
 
@@ -44,6 +44,12 @@ class Retrier:
         answer = await self._replicas.attempt(method, request, deadline)
         if not method.startswith("Batch"):
             return [answer]
+        if isinstance(answer, InvalidRequestError) and len(request.requests) > 1:
+            # Together the items are over a limit, such as on candidates, that only the service can count.
+            first, second = _halves(request)
+            return await self._attempt(method, first, deadline) + await self._attempt(
+                method, second, deadline
+            )
         if isinstance(answer, ServiceError):
             # Each caller raises its own copy, since an exception collects a traceback.
             return [error_for(answer.code, str(answer)) for _ in request.requests]
@@ -51,3 +57,12 @@ class Retrier:
         for error in answer.errors:
             outcomes[error.index] = error_for(error.code, error.message)
         return outcomes
+
+
+def _halves(batch: Any) -> list[Any]:
+    middle = len(batch.requests) // 2
+    halves = [type(batch)(requests=part) for part in (batch.requests[:middle], batch.requests[middle:])]
+    if request_id := getattr(batch, "request_id", ""):
+        # A retry splits in the same way, and so sends the same ids.
+        halves[0].request_id, halves[1].request_id = f"{request_id}<", f"{request_id}>"
+    return halves

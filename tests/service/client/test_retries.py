@@ -3,6 +3,7 @@ import socket
 import pytest
 
 from logucb.client import DeadlineExceededError, NotFoundError, Query, UnavailableError
+from logucb.engine import limits
 from tests.support.relay import Relay
 
 
@@ -45,3 +46,12 @@ def test_replicas_take_turns_and_a_dead_one_is_passed_over(connect, relay, share
             client.select(None, ["a"])
         assert min(len(relay.calls), len(second.calls)) >= 7
         assert client.get_model().impressions == 20
+
+
+def test_a_batch_over_the_limit_on_candidates_is_split_and_counts_once(connect, relay, monkeypatch):
+    monkeypatch.setattr(limits, "BATCH_CANDIDATES", 5)
+    client = connect()
+    relay.replies_to_lose = 1
+    answers = client.select_batch(Query(None, [f"{i}a", f"{i}b"]) for i in range(7))
+    assert [answer.arm_id[0] for answer in answers] == list("0123456")
+    assert client.get_model().impressions == 7
