@@ -24,7 +24,7 @@ class ServerConfig:
     select_wait: float = setting(
         0.035, duration("1ms", "1m"), "how long SelectArm waits for Redis before it answers unrecorded"
     )
-    batch_wait: float = setting(0.5, duration("1ms", "1m"), "the same, for batches and streams")
+    batch_wait: float = setting(0.5, duration("1ms", "1m"), "the same, for a batch of 100 or more")
     store_timeout: float = setting(2.0, duration("100ms", "1m"), "when a Redis command is given up")
     max_pending: int = setting(512, whole(1, 1_000_000), "calls a worker holds before it refuses more")
     max_connection_age: float = setting(

@@ -71,7 +71,7 @@ class Engine:
         for name, model in self.models.items():
             while True:
                 try:
-                    await model.follower.catch_up()
+                    await model.load()
                     break
                 except StoreError as error:
                     # Redis answers LOADING for as long as it takes to read its files.
@@ -102,7 +102,7 @@ class Engine:
 
     async def select(self, selection: Selection) -> SelectArmResponse:
         model = self.model(selection.model)
-        (result,) = await model.single.submit([selection], _candidate_count(model, selection))
+        (result,) = await model.select([selection], _candidate_count(model, selection))
         if isinstance(result, Exception):
             raise result
         return result
@@ -116,7 +116,7 @@ class Engine:
         explained = sum(_candidate_count(m, s) for m, g in groups.items() for s in g.values() if s.explain)
         limits.check(sum(map(sum, counts.values())), limits.BATCH_CANDIDATES, "requests", "candidates in all")
         limits.check(explained, limits.BATCH_EXPLAINED_CANDIDATES, "requests", "candidates to explain")
-        return await _scatter(results, groups, lambda m, items: m.batched.submit(items, sum(counts[m])))
+        return await _scatter(results, groups, lambda model, items: model.select(items, sum(counts[model])))
 
     async def report(self, reports: Sequence[Report]) -> Sequence[bool | Exception]:
         """Store rewards. Each result says whether that report was a duplicate."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 
 from logucb.config import ModelConfig, ServerConfig
 from logucb.engine import waiting
@@ -13,6 +13,7 @@ from logucb.engine.errors import StillRecordingError
 from logucb.engine.link import Link
 from logucb.engine.meter import Meter
 from logucb.engine.rewards import Report, Rewards
+from logucb.engine.selection import Selection
 from logucb.engine.selector import Selector
 from logucb.metrics.measurements import Measurements
 from logucb.store.checkpointer import Checkpointer
@@ -20,15 +21,18 @@ from logucb.store.connection import RedisClient
 from logucb.store.follower import Follower
 from logucb.store.model_store import ModelStore
 from logucb.v1 import bandit_pb2
+from logucb_core import SettingsError
 
 # An idle replica reads the stream this often, in seconds. Reading many entries at once keeps following cheap.
 _POLL = 0.25
+# Clients merge single calls into small batches, and those must be answered as promptly as a single call.
+_LARGE_BATCH = 100
 _REPORT_WEIGHT = 10
 _RECORDING_PAUSES = (0.01, 0.04, 0.15, 0.3)
 
 
 class Model:
-    """Single calls and batches have a selector each, as they may wait for the store for different times."""
+    """Small calls and large batches have a selector each, as they wait for the store for different times."""
 
     def __init__(
         self, config: ModelConfig, server: ServerConfig, client: RedisClient, measurements: Measurements
@@ -38,11 +42,24 @@ class Model:
         self.meter = Meter(config.name, measurements)
         self.catalog = Catalog(self.follower)
         self.link = Link(self.follower, self.meter, server.store_timeout / 2)
-        self.single = Selector(self.follower, self.catalog, self.meter, server.select_wait)
-        self.batched = Selector(self.follower, self.catalog, self.meter, server.batch_wait)
+        self._prompt = Selector(self.follower, self.catalog, self.meter, server.select_wait)
+        self._bulk = Selector(self.follower, self.catalog, self.meter, server.batch_wait)
         self._rewards = Rewards(self.link, self.meter)
         self._checkpointer = Checkpointer(self.follower)
         self._upkeep: list[asyncio.Task[None]] = []
+
+    async def load(self) -> None:
+        """Read the stored model, or raise as `Follower.catch_up` does."""
+        await self.follower.catch_up()
+        # Before the first checkpoint, the events themselves show whether the settings fit.
+        if (
+            self.config.settings.theory
+            and self.follower.replica.skipped
+            and not self.follower.checkpoint_token
+        ):
+            raise SettingsError(
+                f'model {self.config.name!r}: bonus is "theory", which its stored events do not fit'
+            )
 
     def start(self) -> None:
         self._upkeep = [waiting.start(self._follow()), waiting.start(self._save_when_due())]
@@ -50,8 +67,8 @@ class Model:
     async def finish(self) -> None:
         """Complete the writes that are under way, and save, so that the next start has nothing to replay."""
         self.stop()
-        await self.single.recorder.flush()
-        await self.batched.recorder.flush()
+        await self._prompt.recorder.flush()
+        await self._bulk.recorder.flush()
         if self.follower.replica.position.token != self.follower.checkpoint_token:
             await self._save()
 
@@ -62,6 +79,12 @@ class Model:
     async def catch_up(self) -> None:
         """Take in all that has been acknowledged, or raise `UnavailableError`."""
         await self.link.attempt(self.follower.catch_up)
+
+    def select(
+        self, selections: Sequence[Selection], candidates: int
+    ) -> Awaitable[Sequence[bandit_pb2.SelectArmResponse | Exception]]:
+        selector = self._prompt if len(selections) < _LARGE_BATCH else self._bulk
+        return selector.submit(selections, candidates)
 
     async def report(self, reports: Sequence[Report]) -> Sequence[bool | Exception]:
         """Store rewards. One that has overtaken its own decision's write waits a little for it."""

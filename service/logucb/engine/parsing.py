@@ -52,6 +52,9 @@ def parse_message(name: str, data: bytes) -> Any:
 def parse_batch(batch: Any) -> list[Selection | Exception]:
     """Each request of a BatchSelectArmRequest, or what is wrong with it."""
     limits.check(len(batch.requests), limits.BATCH_ITEMS, "requests", "items")
+    if len(batch.requests) * limits.CANDIDATES > limits.BATCH_CANDIDATES:
+        listed = sum(len(request.arms) + len(request.arm_ids) for request in batch.requests)
+        limits.check(listed, limits.BATCH_CANDIDATES, "requests", "candidates in all")
     shared = _request_id(batch.request_id, "batch:", _BATCH_ID_LIFETIME)
     parsed: list[Selection | Exception] = []
     for position, request in enumerate(batch.requests):

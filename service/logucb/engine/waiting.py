@@ -38,16 +38,17 @@ async def finishes(work: asyncio.Future[Any], budget: float) -> bool:
         if not waiter.done():
             waiter.set_result(None)
 
-    def tick(left: float, idle_before: float) -> None:
+    def tick(left: float, idle_before: float | None) -> None:
         nonlocal timer
         idle = _idle_time()
-        left -= min(max(idle - idle_before, _TICK / 5), _TICK * 1.5)
+        left -= _TICK if idle_before is None else min(max(idle - idle_before, _TICK / 5), _TICK * 1.5)
         if left > 0:
             timer = loop.call_later(min(left, _TICK), tick, left, idle)
         else:
             wake()
 
-    timer = loop.call_later(min(budget, _TICK), tick, budget, _idle_time())
+    # Most waits end before the first tick, and are spared the system call that reads the CPU time.
+    timer = loop.call_later(min(budget, _TICK), tick, budget, None)
     work.add_done_callback(wake)
     try:
         await waiter

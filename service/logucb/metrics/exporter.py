@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import threading
+import socket
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
@@ -30,8 +30,10 @@ def exporting(host: str, port: int, snapshot: Callable[[], Snapshot]) -> Iterato
     try:
         yield server.server_port
     finally:
-        # The server notices a shutdown only twice a second, and its port should be free before that.
-        threading.Thread(target=server.shutdown, daemon=True).start()
+        # This wakes the server's thread, which otherwise looks for a shutdown only twice a second.
+        with suppress(OSError):
+            server.socket.shutdown(socket.SHUT_RDWR)
+        server.shutdown()
         server.server_close()
 
 

@@ -23,6 +23,8 @@ SERVICE = bandit_pb2.DESCRIPTOR.services_by_name["BanditService"]
 _STREAM = "StreamBatches"
 # A stream's messages overlap up to this many, so that they share cycles. Flow control holds back the rest.
 _STREAM_DEPTH = 32
+# One of more bytes than this gains nothing from sharing, and is answered before the next is read.
+_LARGE_MESSAGE = 128 << 10
 _CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
 
 
@@ -56,6 +58,8 @@ class Handlers:
                 return await self._answer(method, data)
             except Exception as error:
                 status = status_of(error)
+            # gRPC keeps the exception, and with it this frame, until the next garbage collection.
+            del data
             await context.abort(*status)
 
         return handle
@@ -123,7 +127,10 @@ class Handlers:
             for name in ("select", "report"):
                 count = len(getattr(request, name).requests)
                 limits.check(count, limits.BATCH_ITEMS, f"{name}.requests", "items")
-            answers.put_nowait(waiting.start(self._answer_message(data, request)))
+            answer = waiting.start(self._answer_message(data, request))
+            answers.put_nowait(answer)
+            if len(data) > _LARGE_MESSAGE:
+                await asyncio.wait([answer])
 
     async def _answer_message(self, data: bytes, request: Any) -> bytes:
         try:

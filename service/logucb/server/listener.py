@@ -16,12 +16,20 @@ from logucb.errors import UserError
 from logucb.server.handlers import SERVICE, Handlers
 from logucb.server.ports import address
 
+_UNTAKEN_CALLS = 16_384
+# Room beyond max_pending for open streams, health checks, and calls whose messages are still arriving.
+_OTHER_CALLS = 1024
+
 
 @asynccontextmanager
 async def listening(config: Config, redis_url: str, port: int) -> AsyncIterator[Engine]:
     """Load the models and serve on a port that `reserved_port` holds. On exit, drain."""
     async with open_engine(config, redis_url) as engine:
-        server = grpc.aio.server(interceptors=config.security.interceptors(), options=_options(config))
+        server = grpc.aio.server(
+            interceptors=config.security.interceptors(),
+            options=_options(config),
+            maximum_concurrent_rpcs=config.server.max_pending + _OTHER_CALLS,
+        )
         handlers = Handlers(engine)
         handlers.add_to(server)
         # Health says nothing of Redis: in an outage every replica would leave the load balancer at once,
@@ -50,6 +58,11 @@ def _options(config: Config) -> list[tuple[str, int]]:
         ("grpc.so_reuseport", int(config.server.workers > 1)),
         ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
         ("grpc.max_connection_age_ms", round(1000 * config.server.max_connection_age)),
+        # Calls wait inside gRPC until this process takes them in or refuses them. Each then holds 64 KiB at
+        # most, as its window does not grow. Past this count, gRPC cancels calls.
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.server.max_pending_requests", _UNTAKEN_CALLS),
+        ("grpc.server.max_pending_requests_hard_limit", _UNTAKEN_CALLS),
         # Clients may send keepalive pings, even when idle, without being cut off for it.
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.min_ping_interval_without_data_ms", 5000),

@@ -9,6 +9,7 @@ import time
 from logucb.store.chain import Position
 from logucb.store.checkpoint import Checkpoint
 from logucb.store.follower import Follower
+from logucb_core import StateError
 
 # These bound what a restart must replay, and what the stream takes of Redis's memory.
 _MANY_EVENTS = 50_000
@@ -45,7 +46,12 @@ class Checkpointer:
         self._since, self._tried = time.monotonic(), True
         checkpoint = follower.replica.checkpoint(follower.lengths)
         old = await store.load_checkpoint()
-        behind = Position() if old is None else (await asyncio.to_thread(Checkpoint.from_bytes, old)).position
+        behind = Position()
+        if old is not None:
+            stored = await asyncio.to_thread(Checkpoint.from_bytes, old)
+            if stored.state.kind != checkpoint.state.kind:
+                raise StateError(f"another replica has saved this model with bonus = {stored.state.kind!r}")
+            behind = stored.position
         if behind.order >= checkpoint.position.order:
             return False
         data = await asyncio.to_thread(checkpoint.to_bytes)

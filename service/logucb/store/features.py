@@ -75,8 +75,11 @@ def assemble_arms(ids: Sequence[str], features: Sequence[Features]) -> Arms:
 @lru_cache(maxsize=1024)
 def _vector_prefixes(size: int) -> tuple[bytes, ...]:
     """The tag and length before `size` bytes of floats, in `packed_vector` and in `vector`."""
-    messages = bandit_pb2.Features(packed_vector=bytes(size)), bandit_pb2.Features(vector=[0.0] * (size // 4))
-    return tuple(message.SerializeToString()[:-size] for message in messages)
+    length = bytearray()
+    while size >= 0x80:
+        length.append(size & 0x7F | 0x80)
+        size >>= 7
+    return bytes([0x22, *length, size]), bytes([0x1A, *length, size])
 
 
 def _parse(blob: bytes, field: str) -> Features:

@@ -114,24 +114,27 @@ class Follower:
         a real gap (keys were evicted or deleted), and every replica goes on with what is left.
         """
         replica = await asyncio.to_thread(self._open, await self.store.load_checkpoint())
-        start = replica.position
+        start, passed = replica.position, 0
         while True:
             news = await self.store.read(replica.position)
             while not self._advance(replica, news):
                 if (start, replica.position) not in gaps:
                     gaps.add((start, replica.position))
                     return False
-                _log.error("events are missing from the stream", extra={"model": self.store.config.name})
-                self.incidents["gaps"] += 1
+                passed += 1
                 news.entries = [
                     e for e in news.entries if Position(e.entry_id).order > replica.position.order
                 ]
                 token = news.entries[0].previous if news.entries else news.head
                 news.since = replica.position = replica.position._replace(token=token)
             if replica.position.token == news.head:
-                self.replica, self.fresh_as_of, self._lost = replica, news.sent, False
-                self.lengths, self.checkpoint_token = news.lengths, news.checkpoint
-                return True
+                break
+        if passed:
+            _log.error("events are missing from the stream", extra={"model": self.store.config.name})
+            self.incidents["gaps"] += passed
+        self.replica, self.fresh_as_of, self._lost = replica, news.sent, False
+        self.lengths, self.checkpoint_token = news.lengths, news.checkpoint
+        return True
 
     def _open(self, data: bytes | None) -> Replica:
         return Replica(self.store.config.settings, None if data is None else Checkpoint.from_bytes(data))

@@ -1,0 +1,104 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from logucb.cache import Cache
+from logucb.store import entries, ids
+from logucb.store.chain import Lengths, Position
+from logucb.store.checkpoint import Checkpoint
+from logucb.store.claims import decode_claim, encode_claim
+from logucb.store.features import decode_features, encode_features
+from logucb.v1 import bandit_pb2
+from logucb_core import Bandit, Features, InputError, StateError
+
+seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+TICKET = ids.pack_ticket(b"n" * 12, 7, 1234)
+
+
+@pytest.mark.parametrize("length", [1, 31, 32, 33, 4095, 4096])
+def test_a_vector_reads_the_same_in_both_wire_forms(length):
+    vector = np.arange(length, dtype=np.float32)
+    for blob in (
+        bandit_pb2.Features(vector=vector).SerializeToString(),
+        encode_features(Features.of(vector)),
+    ):
+        np.testing.assert_array_equal(decode_features(blob).vector, vector)
+
+
+def test_a_vector_that_is_not_packed_on_the_wire_is_read():
+    blob = b"".join(b"\x1d" + np.float32(value).tobytes() for value in (1, 2))
+    assert decode_features(blob).vector.tolist() == [1, 2]
+
+
+@seeded
+@given(
+    st.dictionaries(st.text(), st.text() | st.floats(allow_nan=False, allow_infinity=False)),
+    st.text(min_size=1),
+)
+def test_an_event_survives_the_stream_with_its_names_in_order(values, arm_id):
+    features = Features.of(values)
+    item = entries.encode_item(entries.SHOWN, arm_id, encode_features(features), b"", time=5.5, weight=2)
+    (event,) = entries.decode(entries.VERSION + item + entries.encode_item(0, "deferred")).events
+    assert event == (features, arm_id, Features(), 5.5, True, False, 2)
+    assert list(event.context.categorical) == sorted(features.categorical)
+
+
+def test_a_payload_that_is_cut_short_or_newer_is_refused():
+    payload = entries.VERSION + entries.encode_item(
+        entries.SHOWN, "arm", encode_features(Features.of([1, 2]))
+    )
+    for size in (0, *range(2, len(payload))):
+        with pytest.raises(InputError):
+            entries.decode(payload[:size])
+    with pytest.raises(StateError, match="upgrade"):
+        entries.decode(b"\x02" + payload[1:])
+
+
+@seeded
+@given(st.binary(max_size=80))
+def test_stored_bytes_raise_only_the_stated_errors(data):
+    for parse in (entries.decode, decode_features, decode_claim):
+        with contextlib.suppress(InputError, StateError):
+            parse(b"\x01" + data)
+
+
+def test_a_checkpoint_round_trips_and_any_damage_is_noticed():
+    saved = Checkpoint(
+        Position(b"12-3", b"token"), Lengths(2, 3), {"a": b"", "b": b"xy"}, True, Bandit().state()
+    )
+    data = saved.to_bytes()
+    assert Checkpoint.from_bytes(data).to_bytes() == data
+    for position in [*range(120), *range(120, len(data), len(data) // 50)]:
+        for damaged in (
+            data[:position],
+            data[:position] + bytes([data[position] ^ 1]) + data[position + 1 :],
+        ):
+            with pytest.raises(StateError):
+                Checkpoint.from_bytes(damaged)
+
+
+def test_claims_round_trip():
+    claim = encode_claim([(4, TICKET, b"first"), (9, TICKET, b"")], 99)
+    assert decode_claim(claim) == {4: (TICKET, b"first"), 9: (TICKET, b"")}
+
+
+def test_an_id_is_valid_only_as_issued_and_only_for_its_model():
+    signer = ids.Signer("ads.eu", b"secret")
+    issued = signer.sign(TICKET)
+    assert ids.model_of(issued) == "ads.eu"
+    assert signer.verify(issued) == (b"n" * 12, 7, 1234, True)
+    assert not signer.verify(signer.sign(ids.unconfirmed(TICKET))).confirmed
+    changed = [issued[:i] + ("A" if c != "A" else "B") + issued[i + 1 :] for i, c in enumerate(issued)]
+    assert not any(map(signer.verify, [*changed, issued + "\n", issued[:-1], issued[:-1] + "é", ""]))
+    assert ids.Signer("ads.eu", b"another").verify(issued) is None
+    assert ids.Signer("ads.us", b"secret").verify(issued.replace("eu", "us", 1)) is None
+
+
+def test_a_cache_drops_its_oldest_entries_to_stay_in_bounds():
+    cache = Cache(10)
+    for key in "abc":
+        cache.put(key, key.upper(), 4)
+    assert [cache.get(key) for key in "abc"] == [None, "B", "C"]
