@@ -177,7 +177,8 @@ class LoggedDecision(NamedTuple):
 
 def _finite(value: Any, field: str, name: str) -> float:
     try:
-        number = float(value)
+        # Adding zero refuses bytes, which float() alone would parse.
+        number = float(value + 0)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{field}[{name!r}] must be text or a number that fits a float") from None
     if not math.isfinite(number):

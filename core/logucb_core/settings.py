@@ -51,7 +51,7 @@ class Settings:
     bonus: str | None = None
     """"calibrated" or "theory". Unset, it is "theory" for logucb1 and glm-ucb, and else "calibrated"."""
     floor: float | None = None
-    """The share of choices made uniformly at random. Unset, it is 0.01, or 0 in theory mode."""
+    """The share of choices made uniformly at random. Unset, it is 0.005, or 0 in theory mode."""
     thompson_samples: int = 64
     """How many posterior draws vote in a Thompson choice."""
 
@@ -123,7 +123,7 @@ class Settings:
         """The floor that is in force."""
         if self.floor is not None:
             return self.floor
-        return 0.0 if self.theory else 0.01
+        return 0.0 if self.theory else 0.005
 
     def _check_range(self, name: str) -> None:
         kind, lowest, highest = _RANGES[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -70,4 +71,4 @@ def run_sums(values: Floats, bounds: list[int]) -> Floats:
         return np.add.reduceat(values, bounds[:-1], axis=0)
     # For long runs a product with ones is several times faster than reduceat.
     ones = np.ones(len(values))
-    return np.array([ones[a:b].dot(values[a:b]) for a, b in zip(bounds, bounds[1:], strict=False)])
+    return np.array([ones[a:b].dot(values[a:b]) for a, b in pairwise(bounds)])

@@ -147,7 +147,7 @@ class CalibratedLearner:
         log_odds, whitened = self._estimate.predict(self._estimate.model.candidates([request]))
         shared = whitened.shared
         if shared.shape[1] > len(shared):
-            shared = np.linalg.qr(shared.T, mode="r").T
+            shared = np.linalg.qr(shared.T).R.T
         own = rng.standard_normal((count, len(log_odds))) * np.sqrt(whitened.own_variance())
         draws: Floats = log_odds + own + rng.standard_normal((count, shared.shape[1])) @ shared.T
         return draws

@@ -25,11 +25,13 @@ from logucb_core.calibrated.vocabulary import OVERFLOW
 # The intercept starts at a click rate of 1%, and is nearly free: 0.003% to 80% within two standard deviations.
 INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
 # The variance in log-odds that each family is expected to explain in all.
-TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.1, "level": 0.25, "effects": 0.15}
+TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.25, "level": 0.3, "effects": 0.35}
 # A square is expected to matter less than its number.
 SQUARE_SHARE = 0.3
+# What is left of an id's own effects when its features are new each time, as if it were a position in a list.
+LEAST_IDENTITY = 0.03
 # The hyperprior's standard deviations, on the log of a variance.
-FAMILY_SPREAD, GROUP_SPREAD = 1.5, 1.0
+FAMILY_SPREAD, GROUP_SPREAD = 1.3, 1.0
 # Multipliers move together though each is fitted alone, so a full step could overshoot.
 DAMPING = 0.7
 
@@ -72,7 +74,10 @@ class Prior:
     def loss(self, weights: Weights) -> float:
         """Minus the log-density, up to a constant."""
         return (
-            -(self.gradient(weights).dot(weights) + weights.shared[0] * INTERCEPT_MEAN / INTERCEPT_VARIANCE)
+            -(
+                self.gradient(weights).dot(weights)
+                + weights.shared.item(0) * INTERCEPT_MEAN / INTERCEPT_VARIANCE
+            )
             / 2
         )
 
@@ -82,8 +87,11 @@ class Prior:
         variance: Floats = design.shared[:, 1:] ** 2 @ self._variance[: d - 1] + self._variance[d - 1]
         return variance + (design.seats > 0) * (design.personal**2 @ self._variance[d:])
 
-    def learned(self, weights: Weights, variances: Weights) -> Prior:
-        """One round of empirical Bayes, from the posterior's means and variances under this prior."""
+    def learned(self, weights: Weights, variances: Weights, identity: float) -> Prior:
+        """One round of empirical Bayes, from the posterior's means and variances under this prior.
+
+        `identity`, from 0 to 1, is how surely an arm id names one lasting thing, which may have its own effects.
+        """
         d, (seats, k) = self._layout.width, weights.effects.shape
         term = np.concatenate(
             [
@@ -99,17 +107,21 @@ class Prior:
         logs = dict(self.log_multipliers)
         variance = self._variance[term]
         _, families, groups = self._terms
+        usual = dict.fromkeys(("level", "effects"), math.log(max(identity, LEAST_IDENTITY)))
         for names, spread in ((families, FAMILY_SPREAD), (groups, GROUP_SPREAD)):
             labels, owner = np.unique(names, return_inverse=True)
             old = np.array([logs[label] for label in labels])
-            step = DAMPING * _log_step(owner[term], old, spread, variance * information, variance * evidence)
+            offset = old - [usual.get(label, 0.0) for label in labels]
+            step = DAMPING * _log_step(
+                owner[term], offset, spread, variance * information, variance * evidence
+            )
             logs.update(zip(labels.tolist(), (old + step).tolist(), strict=True))
             variance = variance * np.exp(step)[owner[term]]
         return Prior(self._layout, logs, self._terms)
 
 
 def _log_step(owner: Indices, old: Floats, spread: float, information: Floats, evidence: Floats) -> Floats:
-    """How far each log-multiplier is from its posterior mean, found on a grid around where it stands.
+    """How far each log-multiplier is from its posterior mean. `old` is measured from the hyperprior's centre.
 
     Scaling a weight's prior variance by m gives it the log marginal likelihood
     (m * evidence / (1 + m * information) - log(1 + m * information)) / 2.

@@ -11,7 +11,7 @@ from logucb_core import logistic
 from logucb_core.arrays import Floats, Indices, Mask
 from logucb_core.calibrated import constraints, newton
 from logucb_core.calibrated.arm_table import RETIRED
-from logucb_core.calibrated.design import Weights
+from logucb_core.calibrated.design import Weights, run_sums, runs
 from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.posterior import Posterior
 from logucb_core.calibrated.prior import Prior
@@ -40,7 +40,7 @@ def refit(old: Model, now: float) -> tuple[Model, Posterior]:
 
     problem, posterior, step = newton.solve(model.problem(model.rows), _ROUGH)
     problem = problem.moved(step)
-    model.prior = model.prior.learned(problem.weights, posterior.variances(problem.owners))
+    model.prior = model.prior.learned(problem.weights, posterior.variances(problem.owners), _identity(model))
     model.weights, model.fold = problem.weights, problem.fold
     problem = model.problem(model.rows) if _shrink(model) else problem._replace(prior=model.prior)
 
@@ -127,6 +127,19 @@ def _lay_out(model: Model) -> None:
     model.weights = Weights(shared @ back.shared, levels, effects @ back.personal)
     model.fold = model.fold.changed(old.change_to(new), owners)
     model.layout, model.prior = new, Prior(new, model.prior.log_multipliers)
+
+
+def _identity(model: Model) -> float:
+    """The largest share of an attribute's variance that arm ids account for, or 1 if there is no telling."""
+    sample = model.sample.by_arm()
+    values = model.layout.arm.apply(sample.arm)
+    bounds = runs(sample.slots)[1]
+    sizes, total = np.diff(bounds), values.var(axis=0)
+    if sample.size - len(sizes) < 32 or len(sizes) < 2 or total.max(initial=0) < 1e-9:
+        return 1.0
+    within = values - (run_sums(values, bounds) / sizes[:, None]).repeat(sizes, axis=0)
+    varied = total >= 1e-9
+    return float(1 - ((within**2).sum(axis=0)[varied] / (sample.size - len(sizes)) / total[varied]).min())
 
 
 def _rearrange(model: Model, kept: Indices) -> Indices:

@@ -138,3 +138,17 @@ def test_an_arm_never_shown_is_the_most_uncertain():
     decision = bandit.choose(None, ["old", "new"], np.random.default_rng(0))
     assert decision.arm_id == "new"
     assert decision.click_rate == pytest.approx(0.02, rel=0.1)
+
+
+def test_ids_whose_features_are_new_each_time_get_little_effect_of_their_own():
+    rng = np.random.default_rng(0)
+    vectors, slots = rng.normal(size=(1000, 4)).astype(np.float32), rng.integers(10, size=1000)
+    precisions = [
+        model_of(
+            traffic.taught(
+                [Event(NO_FEATURES, str(s), Features(vector=v)) for s, v in zip(slots, used, strict=True)]
+            )
+        ).prior.precision.level
+        for used in (vectors, vectors[slots])
+    ]
+    assert precisions[0] > 10 * precisions[1]
