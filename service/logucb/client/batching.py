@@ -16,6 +16,8 @@ from logucb.v1 import bandit_pb2
 # Well inside the service's limits, and small enough that one batch does not hold up other callers.
 _MAX_ITEMS = 1000
 _MAX_BYTES = 4 << 20
+# When Redis is slow, the service answers a batch of under 100 as promptly as a single call.
+_MAX_MERGED = 99
 
 
 class _Waiter(NamedTuple):
@@ -67,7 +69,7 @@ class Batcher:
         """The next batch. A call that was cancelled or ran out of time while it waited is never sent."""
         waiters: list[_Waiter] = []
         with self._lock:
-            while self._waiting and len(waiters) < _MAX_ITEMS:
+            while self._waiting and len(waiters) < _MAX_MERGED:
                 waiter = self._waiting.popleft()
                 if waiter.deadline > time.monotonic() and not waiter.promise.done():
                     waiters.append(waiter)
