@@ -227,7 +227,7 @@ def _stack(features: Sequence[Features]) -> Singles | None:
     for i, vector in vectors.items():
         if len(vector) != matrix.shape[1]:
             raise InputError(
-                f"arms[{i}].features.vector has length {len(vector)}, and arms[{first}]'s has {matrix.shape[1]}"
+                f"arms[{i}].features.vector has length {len(vector)}; arms[{first}]'s has {matrix.shape[1]}"
             )
         matrix[i] = vector
     return matrix

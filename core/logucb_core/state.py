@@ -1,4 +1,4 @@
-"""The stored form of a model: a JSON header and raw arrays under a checksum. docs/storage.md has the layout."""
+"""The stored form of a model: a JSON header and raw arrays under a checksum. See docs/storage.md."""
 
 from __future__ import annotations
 

@@ -10,8 +10,7 @@ from logucb_core.calibrated import prior
 
 
 def model_of(bandit):
-    bandit.info()
-    return bandit._learner._model
+    return bandit._learner.model
 
 
 class Exact:

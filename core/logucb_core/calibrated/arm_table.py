@@ -1,4 +1,4 @@
-"""The arms that a model knows. Each has a slot, for its level; the busiest also have a seat, for context effects."""
+"""A model's arms. Each has a slot, for its level; the busiest also have a seat, for context effects."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ class Arrivals:
     """Recent impressions in cohorts, kept until their clicks have had time to arrive. It is plain data."""
 
     cohorts: list[list[float]] = field(default_factory=list)
-    """Oldest first: the event time at its end, its impressions, their expected clicks, their clicks so far."""
+    """Oldest first: its last event time, its impressions, their expected clicks, their clicks so far."""
     matured_until: float | None = None
     open_impressions: int = 0
     open_clicks: int = 0

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 DISCOUNT = 0.05
 """What the past is worth after a change."""
 
-FIRST_THRESHOLD = 8.0
+_FIRST_THRESHOLD = 8.0
 _RATIO = 0.5
 _LEAST_CLICKS = 100
 # A long history takes more evidence to overturn: about a twentieth as many clicks as it holds.
@@ -38,7 +38,7 @@ class ChangeDetector:
             if self.held >= self.needed:
                 self.evidence = max(0.0, self.evidence + (1 - _RATIO) * expected + clicks * math.log(_RATIO))
             self.held += clicks
-        threshold = max(self.threshold, FIRST_THRESHOLD, _THRESHOLD_PER_CLICK * self.held)
+        threshold = max(self.threshold, _FIRST_THRESHOLD, _THRESHOLD_PER_CLICK * self.held)
         if self.evidence <= threshold:
             return False
         # Two limits bound what false alarms can cost. Doubling the threshold ends alarms at a daily rhythm,

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import asdict
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +25,7 @@ from logucb_core.features import Event, Features
 from logucb_core.settings import Settings
 
 Arrays = dict[str, NDArray[Any]]
+_Record = TypeVar("_Record")
 
 _SIDES = ("context", "arm")
 _SCALING = ("centre", "gain", "squared", "variance")
@@ -118,6 +121,21 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         kappa=float(values["kappa"]),
         discounts=tuple((float(time), float(factor)) for time, factor in values["discounts"]),
     )
+
+
+def dump_record(record: Any) -> dict[str, Any]:
+    """A dataclass of plain numbers and lists."""
+    return asdict(record)
+
+
+def load_record(kind: type[_Record], values: dict[str, Any]) -> _Record:
+    record = kind(**copy.deepcopy(values))
+    for name, default in vars(kind()).items():
+        value = getattr(record, name)
+        numbers = np.array(0 if value is None and default is None else value)
+        if isinstance(value, list) != isinstance(default, list) or not np.isfinite(numbers).all():
+            raise ValueError(f"{name} is not valid")
+    return record
 
 
 def dump_events(events: Sequence[Event]) -> list[Any]:

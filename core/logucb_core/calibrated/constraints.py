@@ -21,7 +21,7 @@ _LEAST_SUPPORT = 0.25
 
 
 def radius(impressions: int) -> float:
-    """Standard errors of room: a Gaussian tail of 0.05 / t^2, so that the chances of error have a finite sum."""
+    """Standard errors of room: a Gaussian tail of 0.05 / t^2, whose sum over all t is finite."""
     return math.sqrt(2 * math.log((impressions + 1) ** 2 / 0.05))
 
 
@@ -39,6 +39,13 @@ class Constraints(NamedTuple):
 
     def take(self, which: Indices | Mask) -> Constraints:
         return Constraints(self.rows.take(which), self.bounds[which], self.support[which])
+
+    def bounds_of(self, rows: Rows) -> Floats:
+        """Each row's bound, or infinity where it has none."""
+        groups = Rows.join([self.rows, rows]).distinct()[1]
+        bounds = np.full(len(groups), np.inf)
+        bounds[groups[: self.rows.size]] = self.bounds
+        return bounds[groups[self.rows.size :]]
 
     def aged(self, old_share: float) -> Constraints:
         support = self.support * old_share

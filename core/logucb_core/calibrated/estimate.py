@@ -52,7 +52,7 @@ class Estimate:
         """Examine the `newest` events' clicks, and a sample of the latest rows.
 
         Returns about how many standard errors lie between this estimate and a full refit's, and a cautious
-        estimate of the click rate of the latest impressions. A Newton step of length s leaves an error of about
+        click rate for the latest impressions. A Newton step of length s leaves an error of about
         s^2 / 2, times the share of the curvature that is the data's and not the prior's.
         """
         rows, layout = self.model.latest(max(newest, _PROBES)), self.model.layout

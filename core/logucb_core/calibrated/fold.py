@@ -138,7 +138,7 @@ class Fold(NamedTuple):
         )
 
     def rearranged(self, kept: Indices, new_slots: Indices, sources: Indices, moved_in: Indices) -> Fold:
-        """Follow `ArmTable.rearranged`. `moved_in` lists the slots with a new seat, which holds nothing old."""
+        """Follow `ArmTable.rearranged`. `moved_in` lists the slots whose seat is new, and so empty."""
         slots = new_slots[self.slots]
         personal_centre = np.where(np.isin(slots, moved_in)[:, None], 0, self.personal_centre)
         return self._replace(

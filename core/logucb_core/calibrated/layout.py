@@ -55,7 +55,7 @@ class Layout:
         return len(self.factors[0])
 
     def shared(self, context: Floats, arm: Floats) -> Floats:
-        """The shared columns, one row for each row of `arm`. Each context covers an equal run of those rows."""
+        """The shared columns, for each row of `arm`. Each context covers an equal run of those rows."""
         count, first_arm = len(context), 1 + context.shape[1]
         first_cross = first_arm + arm.shape[1]
         x = np.empty((len(arm), self.width))

@@ -26,7 +26,7 @@ _CACHED_CANDIDATES = 8192
 
 @dataclass(kw_only=True, eq=False)
 class Model:
-    """Between refits only the vocabularies, `arms`, `fresh` and totals change. No other array is written to."""
+    """Only the vocabularies, `arms` and `fresh` are changed in place, so a copy shares the rest."""
 
     settings: Settings
     contexts: Vocabulary
@@ -108,6 +108,12 @@ class Model:
         self.shown += shown_weight
         self.clicked += clicked_weight
         return rows
+
+    def rows_of(self, events: Sequence[Event]) -> Rows:
+        """The events' rows, with no weight, and without learning from them."""
+        contexts, ids, arms, *_ = zip(*events, strict=True)
+        raw, nothing = (self.contexts.encode(contexts), self.attributes.encode(arms)), np.zeros(len(events))
+        return Rows(*raw, self.arms.find(ids, len(ids)), nothing, nothing)
 
     def reweigh(self, factor: float) -> None:
         self.shown, self.clicked = self.shown * factor, self.clicked * factor

@@ -235,7 +235,7 @@ def _gram(rows: Floats) -> Floats:
 
 
 def _inverse_root(matrix: Floats) -> Floats:
-    """L^-1, where L L' is the matrix. LAPACK is called directly: at these sizes, wrappers cost more than it."""
+    """L^-1, where L L' is the matrix. At these sizes, LAPACK's wrappers cost more than it does."""
     root, failed = lapack.dpotrf(matrix, lower=1)
     if failed:
         raise np.linalg.LinAlgError("the Hessian is not positive definite")

@@ -25,15 +25,15 @@ from logucb_core.calibrated.vocabulary import OVERFLOW
 # The intercept starts at a click rate of 1%, and is nearly free: 0.003% to 80% within two standard deviations.
 INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
 # The variance in log-odds that each family is expected to explain in all.
-TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.25, "level": 0.3, "effects": 0.35}
+_TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.25, "level": 0.3, "effects": 0.35}
 # A square is expected to matter less than its number.
-SQUARE_SHARE = 0.3
-# What is left of an id's own effects when its features are new each time, as if it were a position in a list.
-LEAST_IDENTITY = 0.03
+_SQUARE_SHARE = 0.3
+# What remains of an id's effects when its features are new each time, like a position in a list.
+_LEAST_IDENTITY = 0.03
 # The hyperprior's standard deviations, on the log of a variance.
-FAMILY_SPREAD, GROUP_SPREAD = 1.3, 1.0
+_FAMILY_SPREAD, _GROUP_SPREAD = 1.3, 1.0
 # Multipliers move together though each is fitted alone, so a full step could overshoot.
-DAMPING = 0.7
+_DAMPING = 0.7
 
 _NEAR = np.linspace(-3, 3, 13)
 
@@ -90,7 +90,7 @@ class Prior:
     def learned(self, weights: Weights, variances: Weights, identity: float) -> Prior:
         """One round of empirical Bayes, from the posterior's means and variances under this prior.
 
-        `identity`, from 0 to 1, is how surely an arm id names one lasting thing, which may have its own effects.
+        `identity`, from 0 to 1, is how surely an arm id names one lasting thing with effects of its own.
         """
         d, (seats, k) = self._layout.width, weights.effects.shape
         term = np.concatenate(
@@ -107,12 +107,12 @@ class Prior:
         logs = dict(self.log_multipliers)
         variance = self._variance[term]
         _, families, groups = self._terms
-        usual = dict.fromkeys(("level", "effects"), math.log(max(identity, LEAST_IDENTITY)))
-        for names, spread in ((families, FAMILY_SPREAD), (groups, GROUP_SPREAD)):
+        usual = dict.fromkeys(("level", "effects"), math.log(max(identity, _LEAST_IDENTITY)))
+        for names, spread in ((families, _FAMILY_SPREAD), (groups, _GROUP_SPREAD)):
             labels, owner = np.unique(names, return_inverse=True)
             old = np.array([logs[label] for label in labels])
             offset = old - [usual.get(label, 0.0) for label in labels]
-            step = DAMPING * _log_step(
+            step = _DAMPING * _log_step(
                 owner[term], offset, spread, variance * information, variance * evidence
             )
             logs.update(zip(labels.tolist(), (old + step).tolist(), strict=True))
@@ -154,7 +154,7 @@ def _terms(layout: Layout) -> _Terms:
     names = {key: json.dumps([key[0], *key[1]]) for key in {(family, group) for family, _, group in entries}}
     return _Terms(
         np.array(
-            [TOTALS[family] * share * SQUARE_SHARE ** _squares(group) for family, share, group in entries]
+            [_TOTALS[family] * share * _SQUARE_SHARE ** _squares(group) for family, share, group in entries]
         ),
         [family for family, _, _ in entries],
         [names[family, group] for family, _, group in entries],

@@ -1,4 +1,4 @@
-"""A refit: remeasure the columns, re-solve from the rows, relearn the prior, and bring the state back in bounds.
+"""A refit: remeasure the columns, solve again from the rows, relearn the prior, and bound the state's size.
 
 It is a pure function of the model, so any thread can run it, and every replica gets the same result.
 """
@@ -24,12 +24,12 @@ _SHORT_VECTOR = 8
 _IDLE_EVENTS = 100_000
 # Seats share a budget of matrix cells, so wide models have fewer.
 _MAX_SEATS, _SEAT_CELLS = 512, 4_000_000
-# The largest moves in log-odds that may be left to one last Newton step, before and after learning the prior.
+# The largest move in log-odds left to one last Newton step, before and after learning the prior.
 _ROUGH, _FINE = 0.3, 0.1
 
 
 def refit(old: Model, now: float) -> tuple[Model, Posterior]:
-    """The refitted model at event time `now`, and its posterior. Raises `LinAlgError` on a numerical failure."""
+    """The refitted model at event time `now`, and its posterior. A numerical failure is a `LinAlgError`."""
     model = old.copy()
     fade(model, now)
     held = float(model.rows.shown.sum() + model.fold.shown.sum())

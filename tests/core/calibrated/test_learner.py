@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from logucb_core import Bandit, Event, Features, InputError, Settings, SettingsError, State, StateError
-from logucb_core.calibrated import learner, posterior
+from logucb_core.calibrated import posterior, upkeep
 from logucb_core.features import NO_FEATURES
 from tests.support import traffic
 from tests.support.exact import model_of
@@ -120,7 +120,7 @@ def test_a_numerical_failure_keeps_the_last_good_estimate_and_loses_no_event(mon
 
     with monkeypatch.context() as patch:
         patch.setattr(posterior.Posterior, "update", fail)
-        patch.setattr(learner, "refit", fail)
+        patch.setattr(upkeep, "refit", fail)
         bandit.learn([event._replace(arm_id="new") for event in history[2000:2100]])
         bandit.learn(history[2100:2200])
         assert bandit.info().numerical_failures > 0
