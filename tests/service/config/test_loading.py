@@ -127,3 +127,6 @@ def test_the_manual_lists_every_setting():
     manual = (Path(__file__).parents[3] / "docs" / "configuration.md").read_text()
     names = {item.name for kind in (ServerConfig, ModelConfig, Settings) for item in fields(kind)}
     assert [name for name in names - {"name", "settings"} if f"`{name}`" not in manual] == []
+    defaults = {**vars(Settings()), "floor": Settings().random_share}
+    rows = [f"| `{name}` | {value} |" for name, value in defaults.items() if type(value) in (int, float)]
+    assert [row for row in rows if row not in manual] == []

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from logucb.v1 import bandit_pb2 as pb
+from logucb_core import Settings
 from tests.support.requests import choice, estimates, fails, report, select, select_batch, teach
 
 THEORY = '[models.paper]\nbonus = "theory"\ndimension = 2\nnorm_bound = 2\nhorizon = 100\n'
@@ -17,7 +18,7 @@ def test_the_default_model_learns_which_arm_suits_which_context(server):
     for best, country in (("a", "FR"), ("b", "DE")):
         answer = select(server, "ab", {"country": country}, explain=True)
         chances = {item.arm_id: item.probability for item in answer.candidates}
-        assert chances[best] == pytest.approx(0.995)
+        assert chances[best] == pytest.approx(1 - Settings().random_share / 2)
         assert answer.probability == chances[answer.arm_id]
     assert server.counts() == (1202, 84)
 
