@@ -31,6 +31,7 @@ class DelimitedTable(Table):
         stated = options.delimiter or (declared[1] if declared and declared[1] != '"' else None)
         self._header_line, self._delimiter = _find_header(head, stated, options)
         names = _split(head[self._header_line - 1 :], self._delimiter)
+        self._header_width = len(names)
         while names and not names[-1]:
             names.pop()
         self.columns = names
@@ -76,7 +77,7 @@ class DelimitedTable(Table):
         width = len(self.columns)
         if not "".join(row).strip():
             return None
-        if len(row) >= width and not "".join(row[width:]).strip():
+        if len(row) >= width and not "".join(row[self._header_width :]).strip():
             comment = row[0].startswith("#") and not "".join(row[1:]).strip()
             return None if comment else row[:width]
         if row[0].startswith("#") and (len(row) < width - 1 or row[0].startswith("# ")):

@@ -67,6 +67,11 @@ class TableLog:
             self._all = Candidates.of_all(ids, self._known)
             origin = "items of the data set" if listed else "arms that the log shows"
             self._tally.note(f"the candidates of every row are the {len(ids):,} {origin}")
+        if unshown := sorted(described.keys() - ids):
+            self._tally.note(
+                "these arms have features, but the log never shows them, so they are no candidates: "
+                + listing(unshown, 5)
+            )
         if self._affinity_places:
             self._tally.note("each user-item_affinity column is a feature of its item, 'user_item_affinity'")
 

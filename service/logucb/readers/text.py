@@ -31,7 +31,7 @@ _MARKS = (
 _INVALID = re.compile("[\0\udc80-\udcff]")
 _VALID_NON_ASCII = re.compile("[^\0-\x7f\udc80-\udcff]")
 # Western text has accents here and there; other scripts have whole words outside ASCII.
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_NOT_WESTERN = re.compile("[^\0-\x7f]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 codecs.register_error("logucb-mark", lambda error: ("\udc80", getattr(error, "end", 0)))
 

@@ -50,6 +50,7 @@ SAME = {
     "trailing delimiters": CLEAN.replace("\n", ",,\n"),
     "joined files": "\n".join([HEADER, ROWS[0], "\ufeff" + HEADER, *ROWS[1:]]),
     "index column": "\n".join(f"{i or ''},{line}" for i, line in enumerate(CLEAN.splitlines())),
+    "unnamed last column": "\n".join(f"{line},{i or ''}" for i, line in enumerate(CLEAN.splitlines())),
     "decomposed accents": CLEAN.replace("é", "e\u0301", 1).replace("red shoe", "red\xa0shoe"),
     "true and false": column(2, "TRUE", "False", "false"),
     "yes and no": column(2, "yes", "No", "n"),
@@ -194,6 +195,7 @@ def test_a_long_line_is_refused_before_its_end(read, monkeypatch):
     [
         ("", "no decision"),
         (HEADER, "no decision"),
+        ("arm,click\n緑音表オジ,1\n".encode("cp932"), "code page.*--encoding"),
         pytest.param("\n" * 300_000 + CLEAN, "blank characters", id="blank start"),
         ("arm,click,propensity\na,1,yes\n", "'propensity' is 'yes'"),
         ("arm,click,price\na,1,inf\n", "'price' is 'inf'"),

@@ -145,6 +145,7 @@ def test_a_table_of_arm_features(read, write):
     assert result[0].arms.ids == ("a", "b", "c")
     assert result[0].arms.features(0)[:2] == ({"cost": 1.5}, {"type": "banner"})
     assert "no row in the table of arm features: 'c'" in result.notes
+    assert "no candidates: 'unshown'" in result.notes
     for content, message in [
         ("id,x\nz,1\n", "none of the log's arms"),
         ("id,x\na,1\na,2\n", "line 3.*twice"),
