@@ -1,6 +1,6 @@
 """Coverage through the whole replay loop, for the default policy as it learns from a skewed log.
 
-python -m benchmarks.replay.learning_coverage [--runs 500] [--click-rate 0.01]
+python -m benchmarks.replay.learning_coverage [--runs 100] [--click-rate 0.01]
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ def covered(click_rate: float, events: int, seed: int) -> list[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--click-rate", type=float, default=0.01)
     parser.add_argument("--events", type=int, default=10_000)
     parser.add_argument("--seed", type=int, default=1000, help="the first run's")

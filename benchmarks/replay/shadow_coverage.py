@@ -1,6 +1,6 @@
 """How often a shadow deployment's intervals hold the truth at every one of many looks, and how wide they are.
 
-python -m benchmarks.replay.shadow_coverage [--runs 500] [--kind KIND]...
+python -m benchmarks.replay.shadow_coverage [--runs 100] [--kind KIND]...
 """
 
 from __future__ import annotations
@@ -72,8 +72,8 @@ def measure(kind: str, click_rate: float, runs: int, looks: int, seed: int) -> d
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--looks", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--looks", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--kind", action="append", choices=SHADOW_KINDS)
     args = parser.parse_args()

@@ -14,7 +14,7 @@ from logucb_core.settings import Settings
 
 # A chunk is at most this share of the events before it, so a policy never lags far behind the log.
 _LAG = 0.05
-_MOST_EVENTS = 16_384
+_MOST_EVENTS = 4096
 _MOST_CANDIDATES = 250_000
 
 

@@ -31,6 +31,8 @@ class Outcome:
     files: tuple[str, ...]
     skipped: Counter[str] = field(default_factory=Counter)
     """The rows that gave no event, by reason."""
+    misplaced: int = 0
+    """The events that come well after a later one."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading the files."""
     min_lift: float | None = None
@@ -65,6 +67,11 @@ class Outcome:
         if self.skipped:
             reasons = ", ".join(f"{reason}: {count:,}" for reason, count in self.skipped.most_common())
             found.append(f"The estimates leave out {counted(self.skipped.total(), 'row')} ({reasons}).")
+        if self.misplaced >= _NOTABLE_SHARE * result.events:
+            found.append(
+                f"The log is not in time order ({counted(self.misplaced, 'event')} out of place), so "
+                "policies learn from the future. Sort it, and list the oldest file first."
+            )
         if not result.clicks:
             found.append("The log has no clicks. Check that the right column or cost is read as the click.")
         for name, policy in result.policies.items():

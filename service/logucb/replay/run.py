@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 
 from logucb.readers import Log, LogError
 from logucb.replay.outcome import Outcome, counted, visible
 from logucb_core import LoggedDecision, Settings
 from logucb_core.evaluation import replay
+
+# Replicas and late joins shuffle a log by less than this.
+_DISORDER_SECONDS = 3600
 
 _ADVICE = (
     ", the chance that the logging policy gave the shown arm. Without it, an estimate would mistake the old "
@@ -42,7 +46,12 @@ def replay_log(
             if settings.half_life
         ]
     return Outcome(
-        result=result, files=tuple(events.files), skipped=log.skipped, notes=tuple(notes), min_lift=min_lift
+        misplaced=events.misplaced,
+        result=result,
+        files=tuple(events.files),
+        skipped=log.skipped,
+        notes=tuple(notes),
+        min_lift=min_lift,
     )
 
 
@@ -55,9 +64,10 @@ class _Events:
         self.files: dict[str, None] = {}
         self.assumed = 0
         self.untimed = 0
+        self.misplaced = 0
 
     def __iter__(self) -> Iterator[LoggedDecision]:
-        log, known = self._log, False
+        log, known, latest = self._log, False, -math.inf
         for decision in log:
             self.files[log.path] = None
             if decision.propensity is not None:
@@ -70,6 +80,10 @@ class _Events:
                 continue
             if decision.time is None:
                 self.untimed += 1
+            elif decision.time > latest:
+                latest = decision.time
+            elif decision.time < latest - _DISORDER_SECONDS:
+                self.misplaced += 1
             yield decision
         if not known and not self.assumed:
             raise LogError(f"{log.path}: no event has a propensity{_ADVICE}")

@@ -142,6 +142,13 @@ def test_it_warns_of_propensities_that_cannot_be_right(replay, tmp_path):
     assert "propensities are too low" in replay(log, "--policy", "uniform", "--json")[1]["warnings"][0]
 
 
+@pytest.mark.parametrize("step", [600, -600])
+def test_it_warns_of_a_log_that_runs_backwards(replay, tmp_path, step):
+    rows = [f"{1_700_000_000 + i * step},ad{i % 2},{int(i % 5 == 0)},0.5\n" for i in range(30)]
+    (tmp_path / "log.csv").write_text("timestamp,arm_id,click,propensity\n" + "".join(rows))
+    assert ("not in time order" in replay(tmp_path / "log.csv", "--policy", "uniform")[1]) == (step < 0)
+
+
 def test_a_model_in_a_config_file_equals_the_same_settings_given_inline(replay, tmp_path):
     config = tmp_path / "logucb.toml"
     config.write_text("[models.bold]\nradius = 4.0\n")
