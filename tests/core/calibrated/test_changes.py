@@ -49,8 +49,8 @@ def test_an_outage_in_reporting_discounts_the_past_only_once():
 
 def test_alarms_at_a_daily_rhythm_die_out():
     day = [0.1] * 20 + [0.04] * 20
-    early, late = (feed(Bandit(), day * days).info().changes_detected for days in (8, 16))
-    assert 1 <= early == late
+    # A night holds at most 45 nats of evidence, which a threshold of 6 passes after three doublings.
+    assert 1 <= feed(Bandit(), day * 20).info().changes_detected <= 3
 
 
 def test_a_late_click_is_discounted_with_its_impression():
