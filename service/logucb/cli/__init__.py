@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -33,6 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, so BLAS threads only add latency. This must come before numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Output quotes users' text, which the terminal's encoding may not hold.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(prog="logucb", description="A contextual bandit for rare clicks.")
     parser.add_argument("--version", action="version", version=f"logucb {version('logucb')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
