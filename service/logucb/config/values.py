@@ -17,6 +17,16 @@ Reader = Callable[[str, object], T]
 
 DAY = 86_400.0
 _UNITS = {"ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
+_BYTES = {
+    "": 1,
+    "b": 1,
+    "kb": 10**3,
+    "mb": 10**6,
+    "gb": 10**9,
+    "kib": 1 << 10,
+    "mib": 1 << 20,
+    "gib": 1 << 30,
+}
 _PART = re.compile(r"(\d+(?:\.\d+)?) *(ms|[smhdw]) *")
 
 
@@ -68,6 +78,27 @@ def whole(lowest: int, highest: int) -> Reader[int]:
         return number
 
     return read
+
+
+def size(lowest: str, highest: str) -> Reader[int]:
+    """A number of bytes, or text such as "64MiB" or "1.5 GB"."""
+
+    def count(value: object) -> int:
+        found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?) *([a-z]*)\s*", str(value).lower())
+        return round(float(found[1]) * _BYTES[found[2]]) if found and found[2] in _BYTES else -1
+
+    def read(name: str, value: object) -> int:
+        if not count(lowest) <= count(value) <= count(highest):
+            raise ConfigError(f'{name} is {value!r}; it must be a size from "{lowest}" to "{highest}"')
+        return count(value)
+
+    return read
+
+
+def share(name: str, value: object) -> float:
+    if not isinstance(value, int | float) or isinstance(value, bool) or not 0 <= value <= 1:
+        raise ConfigError(f"{name} is {value!r}; it must be a number from 0 to 1")
+    return float(value)
 
 
 def one_of(choices: Collection[str]) -> Reader[str]:

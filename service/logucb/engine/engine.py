@@ -16,11 +16,12 @@ from logucb.engine.model import Model
 from logucb.engine.rewards import Report, unknown_id
 from logucb.engine.selection import Selection
 from logucb.metrics.measurements import Measurements, Snapshot
+from logucb.shadow.promotion import promote
 from logucb.store import ids
 from logucb.store.connection import RedisClient, connect, redact
 from logucb.store.scripts import StoreError
 from logucb.v1.bandit_pb2 import SelectArmResponse
-from logucb_core import InputError
+from logucb_core import InputError, StateError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -67,18 +68,16 @@ class Engine:
         self._client = client
 
     async def load(self) -> None:
+        """A model whose state cannot be read does not stop the others, and is tried again later."""
         deadline = time.monotonic() + _START_TIMEOUTS * self.config.server.store_timeout
-        for name, model in self.models.items():
-            while True:
-                try:
-                    await model.load()
-                    break
-                except StoreError as error:
-                    # Redis answers LOADING for as long as it takes to read its files.
-                    if time.monotonic() > deadline and "LoadingError" not in str(error):
-                        raise
-                    await asyncio.sleep(0.1)
-            _log.info("model loaded", extra={"model": name, "events_replayed": model.follower.replica.events})
+        for model in self.models.values():
+            try:
+                await _load(model, deadline)
+            except StateError as error:
+                model.unreadable = str(error)
+                model.meter.fault(error)
+        if all(model.unreadable for model in self.models.values()):
+            raise StateError(next(iter(self.models.values())).unreadable)
         for model in self.models.values():
             model.start()
 
@@ -136,6 +135,21 @@ class Engine:
                 return self.model(name)
         self.measurements.values["unknown_rewards_total", ""] += 1
         raise unknown_id(report.id)
+
+
+async def _load(model: Model, deadline: float) -> None:
+    while True:
+        try:
+            await promote(model.follower.store)
+            await model.load()
+            break
+        except StoreError as error:
+            # Redis answers LOADING for as long as it takes to read its files.
+            if time.monotonic() > deadline and "LoadingError" not in str(error):
+                raise
+            await asyncio.sleep(0.1)
+    details = {"model": model.config.name, "events_replayed": model.follower.replica.events}
+    _log.info("model loaded", extra=details)
 
 
 def _candidate_count(model: Model, selection: Selection) -> int:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from logucb.metrics.measurements import Measurements
+from logucb.metrics.measurements import Measurements, Series
 from logucb.store.follower import Follower
 from logucb_core import Bandit, Decision
 
@@ -33,6 +33,10 @@ class Meter:
 
     def count(self, name: str, amount: float = 1) -> None:
         self._values[name, self._model] += amount
+
+    def show(self, gauges: Mapping[Series, float]) -> None:
+        """Set gauges, which are given by their names and any labels after the model."""
+        self._values.update({(name, self._model, *rest): value for (name, *rest), value in gauges.items()})
 
     def chose(self, decisions: Sequence[Decision], unrecorded: int) -> None:
         observe, model = self._measurements.observe, self._model

@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable, Sequence
+from contextlib import suppress
 
 from logucb.config import ModelConfig, ServerConfig
 from logucb.engine import waiting
 from logucb.engine.catalog import Catalog
-from logucb.engine.errors import StillRecordingError
+from logucb.engine.errors import StillRecordingError, UnavailableError
 from logucb.engine.link import Link
 from logucb.engine.meter import Meter
 from logucb.engine.rewards import Report, Rewards
 from logucb.engine.selection import Selection
 from logucb.engine.selector import Selector
 from logucb.metrics.measurements import Measurements
+from logucb.shadow.monitor import Monitor
 from logucb.store.checkpointer import Checkpointer
 from logucb.store.connection import RedisClient
 from logucb.store.follower import Follower
 from logucb.store.model_store import ModelStore
+from logucb.store.scripts import StoreError
 from logucb.v1 import bandit_pb2
 from logucb_core import SettingsError
 
 # An idle replica reads the stream this often, in seconds. Reading many entries at once keeps following cheap.
 _POLL = 0.25
+# The metrics of shadow policies and of the decision log are read this often.
+_MONITOR_POLL = 5.0
 # Clients merge single calls into small batches, and those must be answered as promptly as a single call.
 _LARGE_BATCH = 100
 _REPORT_WEIGHT = 10
@@ -40,12 +46,15 @@ class Model:
         self.config = config
         self.follower = Follower(ModelStore(client, config, server.wait_replicas))
         self.meter = Meter(config.name, measurements)
+        self.unreadable = ""
+        """Why its stored state could not be read at the start."""
         self.catalog = Catalog(self.follower)
         self.link = Link(self.follower, self.meter, server.store_timeout / 2)
         self._prompt = Selector(self.follower, self.catalog, self.meter, server.select_wait)
         self._bulk = Selector(self.follower, self.catalog, self.meter, server.batch_wait)
         self._rewards = Rewards(self.link, self.meter)
         self._checkpointer = Checkpointer(self.follower)
+        self._monitor = Monitor(self.follower.store)
         self._upkeep: list[asyncio.Task[None]] = []
 
     async def load(self) -> None:
@@ -62,7 +71,7 @@ class Model:
             )
 
     def start(self) -> None:
-        self._upkeep = [waiting.start(self._follow()), waiting.start(self._save_when_due())]
+        self._upkeep = list(map(waiting.start, (self._follow(), self._save_when_due(), self._watch())))
 
     async def finish(self) -> None:
         """Complete the writes that are under way, and save, so that the next start has nothing to replay."""
@@ -83,6 +92,10 @@ class Model:
     def select(
         self, selections: Sequence[Selection], candidates: int
     ) -> Awaitable[Sequence[bandit_pb2.SelectArmResponse | Exception]]:
+        if self.unreadable and self.follower.fresh_as_of == -math.inf:
+            refusals: asyncio.Future[Sequence[Exception]] = asyncio.get_running_loop().create_future()
+            refusals.set_result([UnavailableError(self.unreadable) for _ in selections])
+            return refusals
         selector = self._prompt if len(selections) < _LARGE_BATCH else self._bulk
         return selector.submit(selections, candidates)
 
@@ -102,6 +115,8 @@ class Model:
     async def describe(self, top_arms: int) -> bandit_pb2.GetModelResponse:
         lag = time.monotonic() - self.follower.fresh_as_of
         await self.catch_up()
+        await self.link.attempt(self._monitor.read)
+        judged = await self._monitor.judge()
         replica, settings = self.follower.replica, self.config.settings
         info = replica.bandit.info()
         best = replica.bandit.top_arms(top_arms) if top_arms else []
@@ -127,10 +142,14 @@ class Model:
             reward_window_seconds=self.config.reward_window,
             context_vector_length=self.follower.lengths.context,
             arm_vector_length=self.follower.lengths.arm,
+            shadow=judged.shadow if judged.HasField("shadow") else None,
+            challengers=judged.challengers,
+            decision_log=judged.decision_log,
         )
 
     def measure(self) -> None:
         self.meter.read(self.follower, self._checkpointer.size)
+        self.meter.show(self._monitor.gauges())
 
     async def _follow(self) -> None:
         while True:
@@ -139,6 +158,14 @@ class Model:
                 await self.follower.catch_up(time.monotonic() - _POLL / 2)
             except Exception as error:
                 self.meter.fault(error)
+
+    async def _watch(self) -> None:
+        while True:
+            # An outage is counted by the loop that follows the stream.
+            with suppress(StoreError):
+                await self._monitor.read()
+                await self._monitor.judge()
+            await asyncio.sleep(_MONITOR_POLL)
 
     async def _save_when_due(self) -> None:
         while True:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from logucb.engine import waiting
+from logucb.engine.evidence import Witness
 from logucb.engine.meter import Meter
 from logucb.engine.selection import RequestId, Selection
 from logucb.store import entries
@@ -43,7 +44,8 @@ class _Claim:
 class Group:
     """Decisions that are written together, as one record and one stream entry."""
 
-    def __init__(self) -> None:
+    def __init__(self, witness: Witness) -> None:
+        self.witness = witness
         self.outcome: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         self.first_answers: Mapping[RequestId | None, Mapping[int, Answer]] = {}
         """Once stored: for each request id that had come before, its first answers by position."""
@@ -97,7 +99,7 @@ class Recorder:
     def group(self) -> Group:
         """The group to add to. It is written once the caller next awaits and no other write is under way."""
         if self._open is None:
-            self._open = Group()
+            self._open = Group(Witness(self._follower.store))
             self._writer = self._writer or waiting.start(self._write_all())
         return self._open
 
@@ -118,7 +120,8 @@ class Recorder:
     async def _write(self, group: Group) -> Outcome:
         follower, request_ids = self._follower, list(group.claims)
         claims = [(key.name, encode_claim(c.answers, c.expiry_ms)) for key, c in group.claims.items()]
-        write = bytes(group.payload), group.lengths, Record(group.nonce, group.expiry_ms, claims)
+        record = Record(group.nonce, group.expiry_ms, claims, group.witness.evidence())
+        write = bytes(group.payload), group.lengths, record
         try:
             lost, news = await follower.store.append(follower.replica.position, *write)
         except ConnectionLostError:

@@ -43,6 +43,7 @@ class Rewards(Merger[Report, bool]):
         headers: dict[int, bytes] = {}
         if reports := [(ticket, items[i].click) for i, ticket in timely.items()]:
             headers = dict(zip(timely, await self._link.attempt(lambda: self._write(reports)), strict=True))
+            now_ms = 1000 * self._store.now()
         return [
             _is_duplicate(header, report.click)
             if (header := headers.get(i))

@@ -1,11 +1,12 @@
-"""A checked request for one choice."""
+"""A checked request for one choice, and the choice that answers it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from logucb.store.features import SINGLE, encode_vector
-from logucb_core import Arms, Features
+from logucb.v1.bandit_pb2 import SelectArmResponse
+from logucb_core import Arms, Decision, Features
 
 
 @dataclass(slots=True, eq=False)
@@ -47,3 +48,15 @@ class Selection:
     request_id: RequestId | None
     position: int
     """Tells apart the selections that share a request id."""
+
+
+@dataclass(slots=True)
+class Choice:
+    index: int
+    """Its place in the cycle."""
+    selection: Selection
+    candidates: Candidates
+    served: int | None
+    decision: Decision
+    response: SelectArmResponse
+    ticket: bytes | None = None

@@ -6,7 +6,6 @@ import asyncio
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from logucb.engine.lengths import fit_lengths
 from logucb.engine.merging import Merger
 from logucb.engine.meter import Meter
 from logucb.engine.recorder import Group, Outcome, Recorder
-from logucb.engine.selection import Candidates, Selection
+from logucb.engine.selection import Candidates, Choice, Selection
 from logucb.store import ids
 from logucb.store.chain import Lengths
 from logucb.store.claims import Answer
@@ -27,18 +26,6 @@ from logucb.v1.bandit_pb2 import SelectArmResponse
 from logucb_core import Decision, InputError
 
 Result = SelectArmResponse | Exception
-
-
-@dataclass(slots=True)
-class _Choice:
-    index: int
-    """Its place in the cycle."""
-    selection: Selection
-    candidates: Candidates
-    served: int | None
-    decision: Decision
-    response: SelectArmResponse
-    ticket: bytes | None = None
 
 
 class Selector(Merger[Selection, SelectArmResponse]):
@@ -97,7 +84,7 @@ class Selector(Merger[Selection, SelectArmResponse]):
         self._overdue = None if await waiting.finishes(work, self._budget) else work
         return self._overdue is None
 
-    def _choose(self, selections: Sequence[Selection], results: dict[int, Result]) -> list[_Choice]:
+    def _choose(self, selections: Sequence[Selection], results: dict[int, Result]) -> list[Choice]:
         """Give every selection a result, and return the choices that are to be recorded."""
         bandit, lengths = self._follower.replica.bandit, self._follower.lengths
         accepted, requests = [], []
@@ -119,10 +106,10 @@ class Selector(Merger[Selection, SelectArmResponse]):
             index, selection, _, served = item
             response = results[index] = _response(decision, served, selection.explain)
             if not selection.dry_run:
-                choices.append(_Choice(*item, decision, response))
+                choices.append(Choice(*item, decision, response))
         return choices
 
-    def _record(self, choices: list[_Choice]) -> Group:
+    def _record(self, choices: list[Choice]) -> Group:
         store, lengths = self._follower.store, Lengths()
         group, now, window = self.recorder.group(), store.now(), store.config.reward_window
         for choice in choices:
@@ -137,9 +124,10 @@ class Selector(Merger[Selection, SelectArmResponse]):
                 index, click_rate = choice.served, choice.response.served_click_rate
             shown = choice.candidates.arms.ids[index], choice.candidates.blob(index), click_rate
             choice.ticket = group.add(choice.selection, choice.response, shown, now, window)
+        group.witness.see(choices, group.payload, now)
         return group
 
-    def _answer(self, choices: list[_Choice], stored: Group | None, results: dict[int, Result]) -> None:
+    def _answer(self, choices: list[Choice], stored: Group | None, results: dict[int, Result]) -> None:
         """Give each choice its id, or replace it with the first answer to its request id."""
         store = self._follower.store
         sign, first_answers = store.signer.sign, stored.first_answers if stored else {}

@@ -29,6 +29,10 @@ def _gauge(summary: str) -> Definition:
     return Definition("gauge", summary)
 
 
+def _shadow(summary: str, *more: str) -> Definition:
+    return Definition("gauge", summary, ("model", "challenger", *more))
+
+
 DEFINITIONS = {
     "bonus": _histogram("The chosen arm's bonus."),
     "bonus_first_order": _histogram("The first term of the chosen arm's bonus."),
@@ -70,6 +74,23 @@ DEFINITIONS = {
     "checkpoints_total": _counter("Checkpoints saved."),
     "checkpoint_failures_total": _counter("Checkpoints that could not be saved."),
     "checkpoint_bytes": _gauge("The size of the last checkpoint that this replica saved."),
+    "shadow_agreement": _shadow("How often the policy would have shown the arm that was shown.", "bound"),
+    "shadow_served_click_rate": _shadow("The click rate of what was shown.", "bound"),
+    "shadow_click_rate": _shadow("The click rate that the policy would have had.", "bound"),
+    "shadow_lift": _shadow("The policy's lift over what was shown: 0.1 is 10% more clicks.", "bound"),
+    "shadow_impressions": _shadow("Impressions that the policy was scored on."),
+    "shadow_clicks": _shadow("Clicks on those of them whose probability is known."),
+    "shadow_decisions": _shadow("Decisions that the policy could have been scored on."),
+    "shadow_skipped": _shadow("Decisions that the policy was not scored on, or not yet."),
+    "shadow_resets": _shadow(
+        "Times that a challenger lost its place and started from the model's checkpoint."
+    ),
+    "decision_log_bytes": _gauge("The size of the decision log."),
+    "decision_log_max_bytes": _gauge("The cap on the decision log."),
+    "decision_log_sample_rate": _gauge("The chance that the next decision is logged."),
+    "decision_log_unexported": _gauge("Decisions in the log that no export has written yet."),
+    "decision_log_dropped": _gauge("Decisions that the cap pushed out before any export had written them."),
+    "decision_log_unsampled": _gauge("Decisions that sampling left out of the log."),
     "rpc_duration_seconds": Definition(
         "histogram", "The time to answer a call, or a stream's message.", ("model", "method"), _ladder(-4, 1)
     ),

@@ -14,6 +14,7 @@ from logucb.metrics.measurements import Snapshot
 from logucb.server.listener import listening
 from logucb.server.pool import census, worker_pool
 from logucb.server.ports import address, reserved_port
+from logucb.shadow.supervisor import challengers_running
 from logucb.store.embedded import EmbeddedStore
 
 _SCRAPE_TIMEOUT = 10.0
@@ -49,6 +50,7 @@ async def running(config: Config) -> AsyncIterator[Endpoint]:
         metrics_host = server.metrics_host or server.host
         metrics_port = stack.enter_context(exporting(metrics_host, server.metrics_port, scrape))
         url = server.redis_url or stack.enter_context(EmbeddedStore(server.data_dir)).url
+        await stack.enter_async_context(challengers_running(config, url))
         if server.workers > 1:
             source = (await stack.enter_async_context(worker_pool(config, url, port))).snapshot
         else:

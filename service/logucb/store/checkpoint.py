@@ -6,7 +6,8 @@ import json
 import re
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from logucb.store import entries
 from logucb.store.chain import Lengths, Position
@@ -31,6 +32,8 @@ class Checkpoint:
     """The registered arms' features."""
     served: bool
     state: State
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The fields of the `Settings` that it was saved under."""
 
     def to_bytes(self) -> bytes:
         entry_id, token = self.position
@@ -39,6 +42,7 @@ class Checkpoint:
             "token": token.hex(),
             "lengths": self.lengths,
             "served": self.served,
+            "settings": self.settings,
         }
         header, arms = json.dumps(fields).encode(), entries.encode_arms(self.arms.items())
         body = b"".join([_SIZES.pack(len(header), len(arms)), header, arms, self.state.to_bytes()])
@@ -66,7 +70,8 @@ class Checkpoint:
                 raise InputError("its position is no stream id")
             position = Position(header["entry_id"].encode(), bytes.fromhex(header["token"]))
             lengths, served = Lengths(*map(int, header["lengths"])), bool(header["served"])
+            settings = dict(header.get("settings", {}))
             arms = {arm_id: blob or b"" for arm_id, blob in entries.decode(data[arms_start:state_start]).arms}
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             raise StateError(f"the checkpoint is corrupt: {error}") from None
-        return Checkpoint(position, lengths, arms, served, State.from_bytes(data[state_start:]))
+        return Checkpoint(position, lengths, arms, served, State.from_bytes(data[state_start:]), settings)

@@ -22,6 +22,8 @@ REGISTER = 8
 RETIRE = 16
 SERVED = 32
 """Another system chose the arm."""
+LOGGED = 64
+"""The decision is in the decision log, which must hear of its outcome."""
 
 HEADER = struct.Struct("<BHIIdff")
 """Flags; sizes of the arm's id, the context and the arm's features; time, weight, estimated click rate."""

@@ -36,6 +36,11 @@ def pack_ticket(record: bytes, offset: int, expiry_ms: int) -> bytes:
     return _TICKET.pack(_CONFIRMED, record, offset, expiry_ms)
 
 
+def locate(ticket: bytes) -> tuple[int, int]:
+    """A packed ticket's offset and expiry."""
+    return _TICKET.unpack(ticket)[2:]
+
+
 def unconfirmed(ticket: bytes) -> bytes:
     return bytes([_UNCONFIRMED]) + ticket[1:]
 

@@ -14,16 +14,34 @@ from logucb.store.chain import Entry, Lengths, News, Position
 from logucb.store.checkpoint import FINGERPRINT_SIZE
 from logucb.store.connection import RedisClient
 from logucb.store.ids import Signer, Ticket
+from logucb.store.sampling import Sampler
+from logucb.store.scorecards import sums_id
 from logucb.store.scripts import Script, translating
 
 _READ = Script("shared", "read", flags="no-writes")
-_APPEND = Script("shared", "append")
-_REWARD = Script("shared", "reward")
+_APPEND = Script("shared", "sums", "evidence", "append")
+_REWARD = Script("shared", "sums", "reward")
 # Trimming frees memory, so it must work when there is none left.
 _CHECKPOINT = Script("checkpoint", flags="allow-oom")
 
-_REPORT = struct.Struct("<IIB")
+_REPORT = struct.Struct("<IIBQ")
+_COUNTS = struct.Struct("<II")
 _TOKEN_SIZE = 12
+# How long decisions wait for challengers, in seconds. Another replica takes over well within it.
+_FEED_LIFETIME = 30
+
+
+class Evidence(NamedTuple):
+    """What is kept of a group of decisions for judging policies."""
+
+    decisions: int
+    logged: int
+    log: bytes
+    """An excerpt for the decision log. It may be empty, as may the next two."""
+    feed: bytes
+    """An excerpt for challengers."""
+    scorecard: bytes
+    """The model's own, for the decisions that another system served."""
 
 
 class Record(NamedTuple):
@@ -33,6 +51,7 @@ class Record(NamedTuple):
     expiry_ms: int
     claims: Sequence[tuple[str, bytes]]
     """Each request id with its encoded answers."""
+    evidence: Evidence | None = None
 
 
 class ModelStore:
@@ -42,12 +61,28 @@ class ModelStore:
         self.config = config
         self.signer = Signer(config.name, os.urandom(32))
         """Under the stored secret. Until there is one, under the one that the first write will store."""
-        self._client = client
+        self.client = client
+        self.log_sampler = log = Sampler(config.log_max_bytes, config.reward_window, config.log_sample_rate)
+        self.feed_sampler = feed = Sampler(config.challenger_buffer, _FEED_LIFETIME)
         self._wait_replicas = wait_replicas
         self._lifetime_ms = round(1000 * (config.lifetime or 0))
         self._prefix = f"logucb:v1:{{{config.name}}}:".encode()
         self._keys = [self._prefix + name for name in (b"meta", b"events", b"checkpoint")]
+        self._evidence_keys = list(map(self.key, ("shadow", "log", "log:totals", "log:outcomes", "feed")))
+        self._outcome_keys = list(map(self.key, ("shadow", "log:outcomes")))
+        debts = log.repayment, log.longest_debt, feed.repayment, feed.longest_debt
+        sums = " ".join(sums_id(config.settings, policy) for policy in (None, *config.challengers.values()))
+        self._evidence_terms = struct.pack("<5dI", log.cap, *debts, 1000 * _FEED_LIFETIME) + sums.encode()
         self._clock_offset = time.time() - time.monotonic()
+
+    def key(self, name: str) -> bytes:
+        """The full name of one of the model's keys."""
+        return self._prefix + name.encode()
+
+    def group_keys(self, nonce: bytes) -> tuple[bytes, bytes]:
+        """The keys of a group's record and of its scorecards."""
+        name = nonce.hex().encode()
+        return self._prefix + b"d:" + name, self._prefix + b"s:" + name
 
     def now(self) -> float:
         """The store's clock, which all replicas share, in seconds since 1970."""
@@ -55,7 +90,7 @@ class ModelStore:
 
     async def read(self, since: Position) -> News:
         sent = time.monotonic()
-        return self._news(since, sent, await _READ.run(self._client, self._keys, since))
+        return self._news(since, sent, await _READ.run(self.client, self._keys, since))
 
     async def append(
         self, since: Position, payload: bytes, lengths: Lengths, record: Record | None = None
@@ -68,25 +103,37 @@ class ModelStore:
         keys: list[bytes] = []
         args: list[bytes | int] = [payload, *lengths, record.expiry_ms if record else 0]
         if record:
-            keys = [self._record_key(record.nonce), *(self._claim_key(name) for name, _ in record.claims)]
+            keys = [*self.group_keys(record.nonce), *self._evidence_keys]
+            keys += [self._claim_key(name) for name, _ in record.claims]
+            kept = record.evidence
+            args += [_COUNTS.pack(*kept[:2]) + self._evidence_terms, *kept[2:]] if kept else [b""] * 4
             args += [claim for _, claim in record.claims]
-        lost, news = await self._write(_APPEND, since, keys, args)
-        return None if lost == 0 else dict(lost), news
+        result, news = await self._write(_APPEND, since, keys, args)
+        if result == 0:
+            return None, news
+        lost, debts = result
+        for sampler, debt in zip((self.log_sampler, self.feed_sampler), debts, strict=True):
+            if debt:
+                sampler.hear(float(debt))
+        return dict(lost), news
 
     async def report(
         self, since: Position, reports: Sequence[tuple[Ticket, bool]]
     ) -> tuple[list[bytes], News]:
-        """Apply rewards. The result has each decision's header before its report; it is empty if unknown."""
+        """Apply rewards. The result has each decision's header before its report, or b"" if refused."""
         indices: dict[bytes, int] = {}
         packed = [
-            _REPORT.pack(indices.setdefault(ticket.record, len(indices)), ticket.offset, click)
+            _REPORT.pack(
+                indices.setdefault(ticket.record, len(indices)), ticket.offset, click, ticket.expiry_ms
+            )
             for ticket, click in reports
         ]
-        return await self._write(_REWARD, since, list(map(self._record_key, indices)), [b"".join(packed)])
+        keys = self._outcome_keys + [key for nonce in indices for key in self.group_keys(nonce)]
+        return await self._write(_REWARD, since, keys, [b"".join(packed)])
 
     async def load_checkpoint(self) -> bytes | None:
         with translating():
-            data = await self._client.get(self._keys[2])
+            data = await self.client.get(self._keys[2])
         assert not isinstance(data, str)
         return data
 
@@ -99,7 +146,7 @@ class ModelStore:
         """
         args: list[bytes | int] = [*position, data, old[:FINGERPRINT_SIZE], old_position.entry_id]
         args += [FINGERPRINT_SIZE, self._lifetime_ms]
-        return bool(await _CHECKPOINT.run(self._client, self._keys, args))
+        return bool(await _CHECKPOINT.run(self.client, self._keys, args))
 
     async def _write(
         self, script: Script, since: Position, keys: list[bytes], args: list[bytes | int]
@@ -107,7 +154,7 @@ class ModelStore:
         # Each attempt has its own token: after a failover, a retry may extend another history.
         shared: list[bytes | int] = [*since, os.urandom(_TOKEN_SIZE), self.signer.secret, self._lifetime_ms]
         sent = time.monotonic()
-        reply = await script.run(self._client, self._keys + keys, shared + args, self._wait_replicas)
+        reply = await script.run(self.client, self._keys + keys, shared + args, self._wait_replicas)
         return reply[0], self._news(since, sent, reply)
 
     def _news(self, since: Position, sent: float, reply: Any) -> News:
@@ -119,9 +166,6 @@ class ModelStore:
             self.signer = Signer(self.config.name, secret)
         lengths = Lengths(int(context_length or 0), int(arm_length or 0))
         return News(since, sent, head or b"", lengths, checkpoint or b"", list(map(Entry._make, entries)))
-
-    def _record_key(self, nonce: bytes) -> bytes:
-        return self._prefix + b"d:" + nonce.hex().encode()
 
     def _claim_key(self, request_id: str) -> bytes:
         return (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import asdict
 
 from logucb.store import entries
 from logucb.store.chain import Entry, Lengths, Position
@@ -56,4 +57,5 @@ class Replica:
         self.position = Position(entry.entry_id, entry.token)
 
     def checkpoint(self, lengths: Lengths) -> Checkpoint:
-        return Checkpoint(self.position, lengths, dict(self.arms), self.served, self.bandit.state())
+        state, settings = self.bandit.state(), asdict(self.bandit.settings)
+        return Checkpoint(self.position, lengths, dict(self.arms), self.served, state, settings)

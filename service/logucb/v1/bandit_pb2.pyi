@@ -629,6 +629,168 @@ class ArmSummary(_message.Message):
 Global___ArmSummary: _TypeAlias = ArmSummary  # noqa: Y015
 
 @_typing.final
+class Interval(_message.Message):
+    """An estimate, with a 95% interval that stays valid however often it is looked at."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUE_FIELD_NUMBER: _builtins.int
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    value: _builtins.float
+    """The estimate."""
+    low: _builtins.float
+    """The interval's lower end."""
+    high: _builtins.float
+    """The interval's upper end."""
+    def __init__(
+        self,
+        *,
+        value: _builtins.float = ...,
+        low: _builtins.float = ...,
+        high: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Interval: _TypeAlias = Interval  # noqa: Y015
+
+@_typing.final
+class ShadowResult(_message.Message):
+    """What a policy would have earned on traffic that it did not serve. An interval is unset until it has data."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHALLENGER_FIELD_NUMBER: _builtins.int
+    POLICY_FIELD_NUMBER: _builtins.int
+    IMPRESSIONS_FIELD_NUMBER: _builtins.int
+    EVALUATED_FIELD_NUMBER: _builtins.int
+    CLICKS_FIELD_NUMBER: _builtins.int
+    AGREEMENT_FIELD_NUMBER: _builtins.int
+    SERVED_CLICK_RATE_FIELD_NUMBER: _builtins.int
+    CLICK_RATE_FIELD_NUMBER: _builtins.int
+    LIFT_FIELD_NUMBER: _builtins.int
+    EFFECTIVE_SAMPLE_SIZE_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
+    DECISIONS_FIELD_NUMBER: _builtins.int
+    SKIPPED_FIELD_NUMBER: _builtins.int
+    RESETS_FIELD_NUMBER: _builtins.int
+    NOTE_FIELD_NUMBER: _builtins.int
+    challenger: _builtins.str
+    """The challenger's name, or empty for the model itself beside another system."""
+    policy: _builtins.str
+    """Its policy, such as "thompson"."""
+    impressions: _builtins.int
+    """Impressions that it was scored on."""
+    evaluated: _builtins.int
+    """Those whose probability is known. Only they count towards anything but agreement."""
+    clicks: _builtins.int
+    """Clicks on the evaluated impressions."""
+    effective_sample_size: _builtins.float
+    """How many impressions of its own the evidence is worth."""
+    verdict: _builtins.str
+    """"better", "worse", "about the same" or "too little data to tell"."""
+    decisions: _builtins.int
+    """Decisions that it could have been scored on, with deferred ones and retries."""
+    skipped: _builtins.int
+    """Those that it was not scored on. The last moment's are among them until it is."""
+    resets: _builtins.int
+    """How often a challenger lost its place in the model's events and started from the model's checkpoint."""
+    note: _builtins.str
+    """A challenger's latest failure, if it has had one."""
+    @_builtins.property
+    def agreement(self) -> Global___Interval:
+        """How often it would have shown the arm that was shown."""
+
+    @_builtins.property
+    def served_click_rate(self) -> Global___Interval:
+        """The click rate of what was shown."""
+
+    @_builtins.property
+    def click_rate(self) -> Global___Interval:
+        """The click rate that it would have had."""
+
+    @_builtins.property
+    def lift(self) -> Global___Interval:
+        """Over what was shown: 0.1 is 10% more clicks."""
+
+    def __init__(
+        self,
+        *,
+        challenger: _builtins.str = ...,
+        policy: _builtins.str = ...,
+        impressions: _builtins.int = ...,
+        evaluated: _builtins.int = ...,
+        clicks: _builtins.int = ...,
+        agreement: Global___Interval | None = ...,
+        served_click_rate: Global___Interval | None = ...,
+        click_rate: Global___Interval | None = ...,
+        lift: Global___Interval | None = ...,
+        effective_sample_size: _builtins.float = ...,
+        verdict: _builtins.str = ...,
+        decisions: _builtins.int = ...,
+        skipped: _builtins.int = ...,
+        resets: _builtins.int = ...,
+        note: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["agreement", b"agreement", "click_rate", b"click_rate", "lift", b"lift", "served_click_rate", b"served_click_rate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agreement", b"agreement", "challenger", b"challenger", "click_rate", b"click_rate", "clicks", b"clicks", "decisions", b"decisions", "effective_sample_size", b"effective_sample_size", "evaluated", b"evaluated", "impressions", b"impressions", "lift", b"lift", "note", b"note", "policy", b"policy", "resets", b"resets", "served_click_rate", b"served_click_rate", "skipped", b"skipped", "verdict", b"verdict"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShadowResult: _TypeAlias = ShadowResult  # noqa: Y015
+
+@_typing.final
+class DecisionLog(_message.Message):
+    """The decisions that are kept for `logucb export`. Counts include deferred decisions and retries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BYTES_FIELD_NUMBER: _builtins.int
+    MAX_BYTES_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
+    UNEXPORTED_FIELD_NUMBER: _builtins.int
+    DROPPED_FIELD_NUMBER: _builtins.int
+    UNSAMPLED_FIELD_NUMBER: _builtins.int
+    SAMPLE_RATE_FIELD_NUMBER: _builtins.int
+    bytes: _builtins.int
+    """Its size in the store."""
+    max_bytes: _builtins.int
+    """Its cap."""
+    held: _builtins.int
+    """Decisions in it."""
+    unexported: _builtins.int
+    """Those of them that no export has written yet."""
+    dropped: _builtins.int
+    """Decisions that the cap pushed out before any export had written them."""
+    unsampled: _builtins.int
+    """Decisions that sampling left out. The weights of the others make up for them."""
+    sample_rate: _builtins.float
+    """The chance that the next decision is logged."""
+    def __init__(
+        self,
+        *,
+        bytes: _builtins.int = ...,
+        max_bytes: _builtins.int = ...,
+        held: _builtins.int = ...,
+        unexported: _builtins.int = ...,
+        dropped: _builtins.int = ...,
+        unsampled: _builtins.int = ...,
+        sample_rate: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes", b"bytes", "dropped", b"dropped", "held", b"held", "max_bytes", b"max_bytes", "sample_rate", b"sample_rate", "unexported", b"unexported", "unsampled", b"unsampled"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DecisionLog: _TypeAlias = DecisionLog  # noqa: Y015
+
+@_typing.final
 class GetModelResponse(_message.Message):
     """A model's totals and health."""
 
@@ -650,6 +812,9 @@ class GetModelResponse(_message.Message):
     REWARD_WINDOW_SECONDS_FIELD_NUMBER: _builtins.int
     CONTEXT_VECTOR_LENGTH_FIELD_NUMBER: _builtins.int
     ARM_VECTOR_LENGTH_FIELD_NUMBER: _builtins.int
+    SHADOW_FIELD_NUMBER: _builtins.int
+    CHALLENGERS_FIELD_NUMBER: _builtins.int
+    DECISION_LOG_FIELD_NUMBER: _builtins.int
     impressions: _builtins.int
     """Impressions learned from, counted without forgetting, as of this call."""
     clicks: _builtins.int
@@ -684,6 +849,18 @@ class GetModelResponse(_message.Message):
     def top_arms(self) -> _containers.RepeatedCompositeFieldContainer[Global___ArmSummary]:
         """The arms with the highest estimated click rates, best first."""
 
+    @_builtins.property
+    def shadow(self) -> Global___ShadowResult:
+        """How the model's own choices compare with those of another system. Set once callers pass `served`."""
+
+    @_builtins.property
+    def challengers(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShadowResult]:
+        """How each configured challenger compares with what was shown."""
+
+    @_builtins.property
+    def decision_log(self) -> Global___DecisionLog:
+        """The state of the decision log."""
+
     def __init__(
         self,
         *,
@@ -703,10 +880,13 @@ class GetModelResponse(_message.Message):
         reward_window_seconds: _builtins.float = ...,
         context_vector_length: _builtins.int = ...,
         arm_vector_length: _builtins.int = ...,
+        shadow: Global___ShadowResult | None = ...,
+        challengers: _abc.Iterable[Global___ShadowResult] | None = ...,
+        decision_log: Global___DecisionLog | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision_log", b"decision_log", "shadow", b"shadow"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arm_vector_length", b"arm_vector_length", "bonus", b"bonus", "clicks", b"clicks", "constraints_active", b"constraints_active", "constraints_held", b"constraints_held", "context_vector_length", b"context_vector_length", "guarantee_holds", b"guarantee_holds", "guarantee_note", b"guarantee_note", "impressions", b"impressions", "kappa", b"kappa", "lag_seconds", b"lag_seconds", "model", b"model", "policy", b"policy", "registered_arms", b"registered_arms", "reward_window_seconds", b"reward_window_seconds", "top_arms", b"top_arms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arm_vector_length", b"arm_vector_length", "bonus", b"bonus", "challengers", b"challengers", "clicks", b"clicks", "constraints_active", b"constraints_active", "constraints_held", b"constraints_held", "context_vector_length", b"context_vector_length", "decision_log", b"decision_log", "guarantee_holds", b"guarantee_holds", "guarantee_note", b"guarantee_note", "impressions", b"impressions", "kappa", b"kappa", "lag_seconds", b"lag_seconds", "model", b"model", "policy", b"policy", "registered_arms", b"registered_arms", "reward_window_seconds", b"reward_window_seconds", "shadow", b"shadow", "top_arms", b"top_arms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,7 +1,9 @@
 -- Add an entry. With KEYS[4] it is a group of decisions, and is kept there too, for their rewards; running
--- the script again then adds nothing. Each later key is a request id.
--- ARGV[6]: the payload; 7 and 8: its vector lengths; 9: the record's expiry; then a claim for each request id.
--- The result is 0 if the lengths do not fit, and else each claim that an earlier request won, after its index.
+-- the script again then adds nothing. KEYS[5] to [10] and ARGV[10] to [13] are for evidence.lua, and each later
+-- key is a request id.
+-- ARGV[6]: the payload; 7 and 8: its vector lengths; 9: the record's expiry; 14 on: each request id's claim.
+-- The result is 0 if the lengths do not fit, and else two lists: each claim that an earlier request won,
+-- after its index, and the samplers' debts.
 local payload, record = ARGV[6], KEYS[4]
 local lengths = {context_length = ARGV[7], arm_length = ARGV[8]}
 
@@ -15,12 +17,12 @@ for field, length in pairs(lengths) do
 end
 
 local lost, repeats = {}, {}
-for i = 5, #KEYS do
-  local claim = ARGV[i + 5]
+for i = 11, #KEYS do
+  local claim = ARGV[i + 3]
   local _, expiry = struct.unpack('<BI8', claim)
   local first = redis.call('SET', KEYS[i], claim, 'NX', 'GET', 'PXAT', string.format('%d', expiry))
   if first and first ~= claim then
-    lost[#lost + 1] = {i - 5, first}
+    lost[#lost + 1] = {i - 11, first}
     local at = 10
     while at <= #claim do
       local _, size, _, _, offset = struct.unpack('<I4I4Bc12I4', claim, at)
@@ -30,23 +32,26 @@ for i = 5, #KEYS do
   end
 end
 
--- A repeated decision keeps its place, so that the others' offsets hold, and loses its flags.
+-- A repeated decision keeps its place, so that the others' offsets hold, and is not shown.
 if #repeats > 0 then
   table.sort(repeats)
   local parts, from = {}, 1
   for i, offset in ipairs(repeats) do
-    parts[i] = string.sub(payload, from, offset)
+    local flags = bit.band(string.byte(payload, offset + 1), 255 - SHOWN)
+    parts[i] = string.sub(payload, from, offset) .. string.char(flags)
     from = offset + 2
   end
   parts[#parts + 1] = string.sub(payload, from)
-  payload = table.concat(parts, '\0')
+  payload = table.concat(parts)
 end
 
 -- However short the reward window, the record must outlive a retry of this script.
 local expiry = string.format('%d', math.max(tonumber(ARGV[9]), (time[1] + 60) * 1000))
+local debts = {'', ''}
 if not record or redis.call('SET', record, payload, 'NX', 'PXAT', expiry) then
   for field, length in pairs(unfixed) do redis.call('HSET', meta, field, length) end
-  append(payload)
+  local entry_id = append(payload)
+  if record and ARGV[10] ~= '' then debts = keep_evidence(entry_id, payload, repeats) end
 end
 finish_write()
-return reply(lost)
+return reply({lost, debts})

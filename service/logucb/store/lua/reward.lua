@@ -1,14 +1,19 @@
--- Apply reports. KEYS[4] on are decision records. ARGV[6] packs, for each report, the index of its record,
--- the decision's offset there, and whether it is a click.
--- The result has each decision's header as it was before its report, or '' where there is no record.
-local SHOWN, CLICKED, REPORTED, SERVED, HEADER_SIZE = 1, 2, 4, 32, 27
+-- Apply reports. KEYS[4] and [5] are the shadow sums and the log's outcomes; then come decision records, each
+-- followed by its scorecards. ARGV[6] packs, for each report, the index of its record, the decision's offset
+-- there, whether it is a click, and when its window closes.
+-- The result has each decision's header as it was before its report, or '' where there is no record or
+-- the window has closed. The store's clock has the last word on that, so an exported outcome is final.
+local REPORTED, SERVED, LOGGED, HEADER_SIZE = 4, 32, 64, 27
 local reports, headers, items = ARGV[6], {}, {'\1'}
+local now_ms, scorecards, outcomes = time[1] * 1000 + time[2] / 1000, {}, {}
+-- A restored snapshot lacks the impressions that came before it was restored, so their clicks must not count.
+local restored = tonumber(redis.call('HGET', meta, 'restored') or 0)
 
-for at = 1, #reports, 9 do
-  local index, offset, click = struct.unpack('<I4I4B', reports, at)
-  local record = KEYS[4 + index]
+for at = 1, #reports, 17 do
+  local index, offset, click, expiry = struct.unpack('<I4I4BI8', reports, at)
+  local record = KEYS[6 + 2 * index]
   local header = redis.call('GETRANGE', record, offset, offset + HEADER_SIZE - 1)
-  if #header < HEADER_SIZE then
+  if #header < HEADER_SIZE or now_ms > expiry or struct.unpack('<d', header, 12) < restored then
     header = ''
   else
     local before, id_size, context_size, arm_size = struct.unpack('<BI2I4I4', header)
@@ -19,11 +24,23 @@ for at = 1, #reports, 9 do
       local last = offset + HEADER_SIZE + id_size + context_size + arm_size - 1
       local flags = learned + bit.band(before, SERVED)
       items[#items + 1] = string.char(flags) .. redis.call('GETRANGE', record, offset + 1, last)
+      scorecards[index] = scorecards[index] or redis.call('HGETALL', KEYS[7 + 2 * index])
+      count_reward(scorecards[index], offset, learned)
+      if bit.band(before, LOGGED) ~= 0 then
+        outcomes[record] = outcomes[record] or {}
+        table.insert(outcomes[record], struct.pack('<I4B', offset, after))
+      end
     end
   end
   headers[#headers + 1] = header
 end
 
+for record, new in pairs(outcomes) do
+  local nonce = string.sub(record, -24)
+  local old = redis.call('HGET', KEYS[5], nonce)
+  if old then redis.call('HSET', KEYS[5], nonce, old .. table.concat(new)) end
+end
+save_sums(KEYS[4])
 if #items > 1 then append(table.concat(items)) end
 finish_write()
 return reply(headers)

@@ -6,8 +6,9 @@ local time = redis.call('TIME')
 
 local function append(payload)
   local previous = redis.call('HGET', meta, 'head') or ''
-  redis.call('XADD', events, '*', 'previous', previous, 'token', ARGV[3], 'payload', payload)
+  local entry_id = redis.call('XADD', events, '*', 'previous', previous, 'token', ARGV[3], 'payload', payload)
   redis.call('HSET', meta, 'head', ARGV[3])
+  return entry_id
 end
 
 -- Every writing script ends with this, also when it found its work done: WAIT covers only what came before

@@ -1,0 +1,78 @@
+"""`logucb export`: write a served model's decisions, joined with their clicks, to a file."""
+
+from __future__ import annotations
+
+import argparse
+import asyncio
+import signal
+import sys
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+
+from tqdm import tqdm
+
+from logucb.cli import store_options
+from logucb.config import DEFAULT_MODEL, ModelConfig
+from logucb.export.exporter import Exporter, Totals
+from logucb.export.outputs import open_output
+from logucb.store.connection import RedisClient
+from logucb.store.model_store import ModelStore
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "A decision is written once its reward window has closed. Run it again to go on where it stopped."
+    )
+    parser.add_argument("--model", default=DEFAULT_MODEL, metavar="NAME", help="default: %(default)s")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="a .jsonl, .jsonl.gz or .parquet file (default: all that the log holds, to standard output)",
+    )
+    parser.add_argument("--follow", action="store_true", help="keep writing until Ctrl-C or SIGTERM")
+    store_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    config = store_options.read_config(args)
+    model = store_options.model_config(config, args.model)
+    path = None if args.output in (None, "-") else Path(args.output).expanduser()
+    totals = store_options.with_store(config, lambda client: _export(client, model, path, follow=args.follow))
+    print(_summary(totals, model), file=sys.stderr)
+    return 0
+
+
+async def _export(client: RedisClient, model: ModelConfig, path: Path | None, *, follow: bool) -> Totals:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT) if follow else ():
+        with suppress(NotImplementedError):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    with open_output(path, model.name) as output, tqdm(unit=" decisions", disable=None, leave=False) as bar:
+        exporter = Exporter(
+            ModelStore(client, model),
+            output,
+            bar.update,
+            lambda text: bar.write(f"warning: {text}", sys.stderr),
+        )
+        await exporter.run(stop, follow=follow)
+    return exporter.totals
+
+
+def _summary(totals: Totals, model: ModelConfig) -> str:
+    lines = [f"Exported {totals.written:,} decisions with {totals.clicks:,} clicks."]
+    if round(totals.weight) > totals.written:
+        lines.append(
+            f"They are a sample, and their weights stand for about {totals.weight:,.0f} impressions."
+        )
+    if totals.dropped:
+        lines.append(f"{totals.dropped:,} were dropped by the cap before this export reached them.")
+    if totals.damaged:
+        lines.append(f"{totals.damaged:,} were damaged in the store, and are left out.")
+    if totals.next_closes_in:
+        wait = timedelta(seconds=int(totals.next_closes_in) + 1)
+        lines.append(f"More are waiting for their reward windows to close, the first of them in {wait}.")
+    if not model.log_sample_rate:
+        lines.append("log_sample_rate is 0, so this model logs no decisions.")
+    return "\n".join(lines)

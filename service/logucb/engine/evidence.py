@@ -1,0 +1,106 @@
+"""What is kept of a group of decisions for judging policies later: by export, and in shadow."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Sequence
+
+from logucb.engine.selection import Candidates, Choice
+from logucb.store import entries, ids
+from logucb.store.excerpts import Excerpt, StoredArms, StoredDecision
+from logucb.store.features import SINGLE
+from logucb.store.model_store import Evidence, ModelStore
+from logucb.store.sampling import Sampler
+from logucb.store.scorecards import pack_row
+
+# About what a decision takes in an excerpt, without its features.
+_DECISION_BYTES = 64
+# Registered arms make requests far larger than they were on the wire, and one write must stay quick.
+_MAX_EXCERPT_BYTES = 32 << 20
+
+
+class _Sample:
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler = sampler
+        self.excerpt = Excerpt()
+        self.size = 0
+        self._places: dict[Candidates, int] = {}
+
+    def draw(self, choices: Sequence[Choice], now: float) -> list[StoredDecision]:
+        """Add a random share of the choices, and return what was added."""
+        rate, drawn = self._rate(now), []
+        for choice in choices if rate else ():
+            if random.random() < rate:
+                drawn.append(self._store(choice, now, 1 / rate))
+                rate = self._rate(now)
+        self.excerpt.decisions += drawn
+        return drawn
+
+    def close(self, now: float) -> bytes:
+        self.sampler.charge(self.size, now)
+        return self.excerpt.to_bytes()
+
+    def _rate(self, now: float) -> float:
+        rate = self.sampler.rate(now, self.size)
+        return (
+            rate if self.size < _MAX_EXCERPT_BYTES else rate * 0.5 ** ((self.size - _MAX_EXCERPT_BYTES) >> 20)
+        )
+
+    def _store(self, choice: Choice, now: float, weight: float) -> StoredDecision:
+        selection, decision, lists = choice.selection, choice.decision, self.excerpt.arms
+        place = self._places.setdefault(choice.candidates, len(lists))
+        if place == len(lists):
+            lists.append(_stored_arms(choice.candidates))
+            self.size += lists[-1].size
+        self.size += _DECISION_BYTES + len(selection.context_blob)
+        assert choice.ticket
+        offset, expiry_ms = ids.locate(choice.ticket)
+        context, own = selection.context_blob, (decision.index, decision.probability)
+        item = StoredDecision(
+            offset, now, expiry_ms, context, place, *own, None, None, selection.deferred, weight
+        )
+        if choice.served is not None:
+            item.shown, item.probability = choice.served, selection.served_probability
+            item.choice, item.choice_probability = own
+        return item
+
+
+class Witness:
+    """Sees every choice of one group. Its work is a random number for each, and a copy of those drawn."""
+
+    def __init__(self, store: ModelStore) -> None:
+        self._store = store
+        self._decisions = 0
+        self._log = _Sample(store.log_sampler)
+        self._feed = _Sample(store.feed_sampler) if store.config.challengers else None
+        self._scorecard: list[bytes] = []
+
+    def see(self, choices: Sequence[Choice], payload: bytearray, now: float) -> None:
+        """Take in choices that have been added to the payload, and mark there those that are logged."""
+        choices = [choice for choice in choices if choice.ticket]
+        self._decisions += len(choices)
+        for logged in self._log.draw(choices, now):
+            payload[logged.offset] |= entries.LOGGED
+        if self._feed:
+            self._feed.draw(choices, now)
+        for choice in choices:
+            if choice.served is not None and choice.ticket:
+                chance = choice.decision.probabilities.item(choice.served)
+                offset, _ = ids.locate(choice.ticket)
+                self._scorecard.append(pack_row(offset, chance, choice.selection.served_probability))
+
+    def evidence(self) -> Evidence:
+        """Call it once, when the group is about to be written."""
+        now = self._store.now()
+        log, feed = self._log.close(now), self._feed.close(now) if self._feed else b""
+        return Evidence(
+            self._decisions, len(self._log.excerpt.decisions), log, feed, b"".join(self._scorecard)
+        )
+
+
+def _stored_arms(candidates: Candidates) -> StoredArms:
+    arms, blobs = candidates.arms, candidates.blobs
+    if blobs is not None:
+        return StoredArms(arms.ids, blobs if any(blobs) else (), b"")
+    assert arms.vectors is not None
+    return StoredArms(arms.ids, (), arms.vectors.astype(SINGLE, copy=False).tobytes())

@@ -1,0 +1,1 @@
+"""The decision log, and `logucb export`, which writes it to files. See docs/export.md."""

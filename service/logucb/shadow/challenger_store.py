@@ -1,0 +1,73 @@
+"""One challenger's keys in Redis, and every operation on them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from logucb.store.chain import Entry
+from logucb.store.model_store import ModelStore
+from logucb.store.scorecards import fingerprint, sums_id
+from logucb.store.scripts import Script, translating
+from logucb_core import Settings
+
+_SCORE = Script("sums", "score")
+_LEASE = Script("lease")
+# The checkpoint of a challenger that is no longer configured is kept for this long, in seconds.
+_ABANDONED = 30 * 86_400
+_NOTE_LENGTH = 300
+
+
+class ChallengerStore:
+    """Every method may raise `StoreError`."""
+
+    def __init__(self, model: ModelStore, settings: Settings) -> None:
+        self.model = model
+        self.settings = settings
+        self._client: Any = model.client
+        self._sums_id = sums_id(model.config.settings, settings)
+        self._sums = model.key("shadow")
+        self._checkpoint = model.key(f"challenger:{fingerprint(settings)}")
+        self._lease = model.key(f"lease:{self._sums_id}")
+        self._token = os.urandom(12)
+
+    async def lease(self, seconds: float) -> bool:
+        """Be the one who runs the challenger for so long, unless another is. It only saves double work."""
+        arguments: list[bytes | int] = [self._token, max(round(1000 * seconds), 1), 1000 * _ABANDONED]
+        return bool(await _LEASE.run(self._client, [self._lease, self._checkpoint], arguments))
+
+    async def feed(self, entries: Sequence[Entry]) -> dict[bytes, tuple[bytes, bytes]]:
+        """The nonce and the excerpt of each of these consecutive entries that has one, by its id."""
+        with translating():
+            found = await self._client.xrange(
+                self.model.key("feed"), entries[0].entry_id, entries[-1].entry_id
+            )
+        return {key: (bytes.fromhex(fields[b"nonce"].decode()), fields[b"excerpt"]) for key, fields in found}
+
+    async def add_scorecards(self, scorecards: Sequence[tuple[bytes, bytes]]) -> None:
+        """Count each group's rows, which come after its nonce, unless the group is counted or has expired."""
+        keys = [self._sums, *(key for nonce, _ in scorecards for key in self.model.group_keys(nonce))]
+        await _SCORE.run(self._client, keys, [self._sums_id.encode(), *(rows for _, rows in scorecards)])
+
+    async def count_reset(self) -> None:
+        with translating():
+            await self._client.hincrby(self._sums, f"{self._sums_id}:resets", 1)
+
+    async def note(self, text: str) -> None:
+        with translating():
+            data = text[:_NOTE_LENGTH].encode(errors="replace")
+            await self._client.hset(self._sums, f"{self._sums_id}:note", data)
+
+    async def load_checkpoint(self) -> bytes | None:
+        with translating():
+            data: bytes | None = await self._client.get(self._checkpoint)
+        return data
+
+    async def save_checkpoint(self, data: bytes) -> None:
+        with translating():
+            await self._client.set(self._checkpoint, data, ex=_ABANDONED)
+
+    async def delete_checkpoint(self) -> None:
+        with translating():
+            await self._client.delete(self._checkpoint)
