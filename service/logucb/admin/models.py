@@ -1,0 +1,64 @@
+"""The models that a store holds, whether or not the configuration declares them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from logucb.config import DEFAULT_MODEL, Config, ModelConfig
+from logucb.config.values import check_known
+from logucb.store.checkpoint import Checkpoint
+from logucb.store.connection import RedisClient
+from logucb.store.model_store import ModelStore
+from logucb.store.scripts import translating
+from logucb_core import Settings, SettingsError, StateError
+
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
+
+_KEY = re.compile(rb"logucb:v(\d+):\{(%s)\}:(?:meta|events|checkpoint)" % NAME.pattern.encode())
+_LAYOUT = b"1"
+
+
+async def stored_names(client: RedisClient) -> list[str]:
+    """Every model with state, on any master of a cluster. Scratch twins are left out."""
+    names = set()
+    with translating():
+        async for key in client.scan_iter(match="logucb:v*:{*}:[cem]*", count=2000):
+            if found := _KEY.fullmatch(key):
+                if found[1] != _LAYOUT:
+                    raise StateError(
+                        f"model {found[2].decode()!r} has keys of version {found[1].decode()}; upgrade logucb"
+                    )
+                names.add(found[2].decode())
+    return sorted(names)
+
+
+def declared(config: Config) -> set[str]:
+    """The models that a service with this configuration would serve."""
+    return {DEFAULT_MODEL, *config.models}
+
+
+def chosen(names: Iterable[str], wanted: Sequence[str] | None) -> list[str]:
+    """Those of the names that a user asked for, or all of them. An unknown one is an error."""
+    known = sorted(set(names))
+    for name in wanted or ():
+        check_known(name, known, "model")
+    return [name for name in known if not wanted or name in wanted]
+
+
+async def config_of(client: RedisClient, config: Config, name: str) -> ModelConfig:
+    """The model as it is configured or, failing that, as its checkpoint was saved."""
+    if name in config.models:
+        return config.models[name]
+    model = ModelConfig(name=name)
+    data = await ModelStore(client, model).load_checkpoint()
+    return model if data is None else replace(model, settings=settings_of(Checkpoint.from_bytes(data)))
+
+
+def settings_of(checkpoint: Checkpoint) -> Settings:
+    """The settings of the replica that saved it."""
+    try:
+        return Settings.from_mapping(checkpoint.settings)
+    except (SettingsError, TypeError) as error:
+        raise StateError(f"the checkpoint is corrupt, or from a newer logucb: {error}") from None

@@ -1,0 +1,70 @@
+"""Saving and restoring all of a store's models."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+from logucb.admin.image import Image
+from logucb.admin.models import chosen, stored_names
+from logucb.admin.snapshot_file import Snapshot
+from logucb.admin.vault import Vault
+from logucb.config import Config, ModelConfig
+from logucb.errors import UserError
+from logucb.replay.outcome import counted
+from logucb.store.connection import RedisClient
+from logucb.store.replica import Replica
+from logucb.store.scripts import StoreError
+from logucb_core import SettingsError, StateError
+
+
+async def capture(client: RedisClient, wanted: Sequence[str] | None = None) -> Snapshot:
+    """The models that are wanted, or all that the store holds."""
+    images = []
+    for name in chosen(await stored_names(client), wanted):
+        try:
+            images.append(await Vault(client, ModelConfig(name=name)).capture())
+        except StateError as error:
+            raise StateError(f"model {name!r}: {error}. Nothing was saved; --model saves others") from None
+    if not images:
+        raise UserError("the store holds no model, so nothing was saved")
+    return Snapshot(time.time(), images)
+
+
+def check_for_restore(snapshot: Snapshot, config: Config, wanted: Sequence[str] | None) -> dict[str, Replica]:
+    """Load each model that is wanted as the configured service would, which needs no store."""
+    images, loaded = {image.name: image for image in snapshot.images}, {}
+    for name in chosen(images, wanted):
+        try:
+            loaded[name] = images[name].open(config.models[name].settings if name in config.models else None)
+        except SettingsError as error:
+            raise SettingsError(
+                f"{error}. Nothing was restored; give the --config that it ran with"
+            ) from None
+    return loaded
+
+
+async def restore(
+    client: RedisClient, images: Sequence[Image], *, overwrite: bool = False, wait_replicas: int = 0
+) -> None:
+    """Put back images that have been checked. Each model is replaced in one step."""
+    vaults = [Vault(client, ModelConfig(name=image.name), wait_replicas) for image in images]
+    learned = [vault.config.name for vault in vaults if await vault.has_learned()]
+    if learned and not overwrite:
+        raise UserError(
+            f"the store already holds {', '.join(learned)}, so nothing was restored; "
+            "--overwrite discards what was learned there, and --model chooses models"
+        )
+    for count, (vault, image) in enumerate(zip(vaults, images, strict=True)):
+        so_far = f"restored before it: {', '.join(done.name for done in images[:count]) or 'none'}"
+        try:
+            if not await vault.restore(image, overwrite=overwrite):
+                raise UserError(f"model {image.name!r} has just begun to learn; give --overwrite ({so_far})")
+        except StoreError as error:
+            raise StoreError(f"model {image.name!r}: {error} ({so_far})") from None
+
+
+def summary(replica: Replica) -> str:
+    info = replica.bandit.info()
+    counts = (info.impressions, "impression"), (info.clicks, "click"), (len(replica.arms), "registered arm")
+    return ", ".join(counted(*count) for count in counts)

@@ -1,0 +1,57 @@
+"""`logucb snapshot save` and `logucb snapshot restore`."""
+
+from __future__ import annotations
+
+import argparse
+from datetime import UTC, datetime
+from pathlib import Path
+
+from logucb.admin import snapshot_file, snapshots
+from logucb.cli import store_options
+from logucb.config import Config
+
+_ACTIONS = {
+    "save": "write models to a file; it is safe while they are served",
+    "restore": "replace models with those in a file; running replicas follow by themselves",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
+    for name, summary in _ACTIONS.items():
+        action = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        action.add_argument("file", type=Path, metavar="FILE", help="the snapshot")
+        action.add_argument("--model", action="append", metavar="NAME", help="only this model; repeatable")
+        if name == "restore":
+            action.add_argument("--overwrite", action="store_true", help="discard what the models now hold")
+        store_options.add_arguments(action)
+
+
+def run(args: argparse.Namespace) -> int:
+    (_save if args.action == "save" else _restore)(args, store_options.read_config(args, as_served=True))
+    return 0
+
+
+def _save(args: argparse.Namespace, config: Config) -> None:
+    snapshot_file.check_target(args.file)
+    snapshot = store_options.with_store(config, lambda client: snapshots.capture(client, args.model))
+    # Loading proves that it can be restored, before it takes the place of one that can.
+    lines = [f"{image.name}: {snapshots.summary(image.open())}" for image in snapshot.images]
+    data = snapshot.to_bytes()
+    snapshot_file.write(args.file, data)
+    print(f"Saved {args.file} ({len(data):,} bytes).", *lines, sep="\n  ")
+
+
+def _restore(args: argparse.Namespace, config: Config) -> None:
+    snapshot = snapshot_file.read(args.file)
+    loaded = snapshots.check_for_restore(snapshot, config, args.model)
+    lines = [
+        f"{name}: {snapshots.summary(replica)}"
+        + ("" if name in config.models else " (declare it to serve it)")
+        for name, replica in loaded.items()
+    ]
+    images = [image for image in snapshot.images if image.name in loaded]
+    options = {"overwrite": args.overwrite, "wait_replicas": config.server.wait_replicas}
+    store_options.with_store(config, lambda client: snapshots.restore(client, images, **options), create=True)
+    saved = datetime.fromtimestamp(snapshot.time, UTC)
+    print(f"Restored the snapshot of {saved:%Y-%m-%d %H:%M:%S} UTC.", *lines, sep="\n  ")

@@ -1,0 +1,59 @@
+"""The flags of every command that goes straight to the store. They mean what they mean to `serve`."""
+
+from __future__ import annotations
+
+import argparse
+import asyncio
+import os
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TypeVar
+
+from logucb.config import Config, ServerConfig, load_config
+from logucb.store.connection import RedisClient, connect, redact
+from logucb.store.embedded import attached_store
+from logucb.store.scripts import StoreError
+
+T = TypeVar("T")
+
+# These commands move whole models, and no request waits for them.
+_PATIENCE = 10.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reaching the store", "Give these, or their LOGUCB_* variables, as you give them to `logucb serve`."
+    ).add_argument
+    add("--config", metavar="FILE", help="the service's TOML file")
+    add("--data-dir", metavar="DIR", help=f"the embedded store's folder (default: {ServerConfig.data_dir})")
+    add("--redis-url", metavar="URL", help="a Redis to use in place of the embedded store")
+
+
+def read_config(args: argparse.Namespace, *, as_served: bool = False) -> Config:
+    """With no file it has no models, unless `as_served`, so each keeps the settings that it was saved with."""
+    config = load_config(args.config, {"data_dir": args.data_dir, "redis_url": args.redis_url})
+    return (
+        config if as_served or args.config or os.environ.get("LOGUCB_CONFIG") else replace(config, models={})
+    )
+
+
+def with_store(config: Config, work: Callable[[RedisClient], Awaitable[T]], *, create: bool = False) -> T:
+    """Run `work` on the store, which is started for the while if it is embedded and stopped.
+
+    Without `create`, a data folder that holds no store is an error.
+    """
+
+    async def connected(url: str) -> T:
+        client = connect(url, timeout=max(config.server.store_timeout, _PATIENCE))
+        try:
+            return await work(client)
+        except StoreError as error:
+            raise StoreError(f"cannot use Redis at {redact(url)}: {error}") from None
+        finally:
+            await client.aclose()
+
+    server = config.server
+    with ExitStack() as stack:
+        url = server.redis_url or stack.enter_context(attached_store(server.data_dir, create=create))
+        return asyncio.run(connected(url))

@@ -1,0 +1,81 @@
+"""`logucb train`: teach a served model from logs."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict
+
+from tqdm import tqdm
+
+from logucb.admin import models
+from logucb.cli import log_options, store_options
+from logucb.config import DEFAULT_MODEL
+from logucb.config.values import check_known
+from logucb.logs import printable
+from logucb.replay.outcome import counted
+from logucb.store.connection import RedisClient
+from logucb.store.scripts import StoreError
+from logucb.training.trainer import Outcome, Trainer
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", default=DEFAULT_MODEL, metavar="NAME", help="the model to teach (default: %(default)s)")
+    add("--as-recent", action="store_true", help="move all times forward, as if the log had just ended")
+    add(
+        "--source",
+        default="",
+        metavar="LABEL",
+        help="rows under one label are never taken for repeats of rows under another",
+    )
+    add("--json", action="store_true", help="print one JSON object")
+    log_options.add_arguments(parser)
+    store_options.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    config = store_options.read_config(args)
+    with log_options.open_log(args) as log, tqdm(unit=" rows", leave=False, disable=None, delay=0.5) as bar:
+
+        def progress(done: int, total: int) -> None:
+            if bar.total is None:
+                bar.desc = "learning"
+                bar.reset(total)
+            bar.update(done - bar.n)
+
+        async def train(client: RedisClient) -> Outcome:
+            if args.model not in models.declared(config):
+                known = [*models.declared(config), *await models.stored_names(client)]
+                check_known(args.model, known, "model (--config declares new ones):")
+            trainer = Trainer(
+                client,
+                await models.config_of(client, config, args.model),
+                source=printable(args.source),
+                as_recent=args.as_recent,
+                wait_replicas=config.server.wait_replicas,
+                progress=progress,
+            )
+            try:
+                return await trainer.train(log)
+            except StoreError as error:
+                raise StoreError(f"{error} (to go on from here, run the command again)") from None
+
+        outcome = store_options.with_store(config, train, create=True)
+    outcome.notes[:0] = log.notes
+    if args.json:
+        print(json.dumps({"model": args.model, **asdict(outcome), "skipped": log.skipped}, indent=2))
+    else:
+        print(*map(printable, _lines(args.model, outcome, log.skipped)), sep="\n")
+    return 0
+
+
+def _lines(name: str, outcome: Outcome, skipped: dict[str, int]) -> list[str]:
+    left = {"already learned": outcome.known, "served by this model": outcome.own, **skipped}
+    return [
+        f"Learned {counted(outcome.learned, 'row')} with {counted(outcome.clicks, 'click')}.",
+        *(f"Passed over {counted(count, 'row')}: {reason}." for reason, count in left.items() if count),
+        f"Model {name} now holds {counted(outcome.model_impressions, 'impression')} and "
+        f"{counted(outcome.model_clicks, 'click')}.",
+        *(["", "Notes:", *(f"  {note}" for note in outcome.notes)] if outcome.notes else []),
+    ]
