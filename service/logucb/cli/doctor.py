@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = store_options.read_config(args)
+    config = store_options.read_config(args, as_stored=True)
     subjects = store_options.with_store(config, lambda client: diagnose(client, config))
     findings = [{"subject": name, **item._asdict()} for name, items in subjects.items() for item in items]
     levels = Counter(finding["level"] for finding in findings)

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    (_save if args.action == "save" else _restore)(args, store_options.read_config(args, as_served=True))
+    (_save if args.action == "save" else _restore)(args, store_options.read_config(args))
     return 0
 
 

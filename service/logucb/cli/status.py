@@ -37,7 +37,7 @@ def _gather(args: argparse.Namespace, top: int) -> status.Status:
         raise UserError("give --address for a service, or --data-dir or --redis-url for its store; not both")
     if args.address or (os.environ.get("LOGUCB_ADDRESS") and not names_store):
         return _ask_service(args, top)
-    config = store_options.read_config(args)
+    config = store_options.read_config(args, as_stored=True)
     if names_store or _has_store(config):
         return store_options.with_store(config, lambda c: status.from_store(c, config, args.model, top))
     # A plain `logucb serve` may be running in another folder.

@@ -10,7 +10,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import TypeVar
 
-from logucb.config import Config, ServerConfig, load_config
+from logucb.config import Config, ModelConfig, ServerConfig, load_config
+from logucb.config.values import check_known
 from logucb.store.connection import RedisClient, connect, redact
 from logucb.store.embedded import attached_store
 from logucb.store.scripts import StoreError
@@ -30,12 +31,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--redis-url", metavar="URL", help="a Redis to use in place of the embedded store")
 
 
-def read_config(args: argparse.Namespace, *, as_served: bool = False) -> Config:
-    """With no file it has no models, unless `as_served`, so each keeps the settings that it was saved with."""
+def read_config(args: argparse.Namespace, *, as_stored: bool = False) -> Config:
+    """With `as_stored` and no file it has no models, so each keeps the settings that it was saved with."""
     config = load_config(args.config, {"data_dir": args.data_dir, "redis_url": args.redis_url})
-    return (
-        config if as_served or args.config or os.environ.get("LOGUCB_CONFIG") else replace(config, models={})
-    )
+    has_file = args.config or os.environ.get("LOGUCB_CONFIG")
+    return replace(config, models={}) if as_stored and not has_file else config
+
+
+def model_config(config: Config, name: str) -> ModelConfig:
+    """The configured model of that name, or `ConfigError`."""
+    check_known(name, config.models, "model (--config declares models):")
+    return config.models[name]
 
 
 def with_store(config: Config, work: Callable[[RedisClient], Awaitable[T]], *, create: bool = False) -> T:

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = store_options.read_config(args)
+    config = store_options.read_config(args, as_stored=True)
     with log_options.open_log(args) as log, tqdm(unit=" rows", leave=False, disable=None, delay=0.5) as bar:
 
         def progress(done: int, total: int) -> None:
