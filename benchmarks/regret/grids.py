@@ -23,19 +23,23 @@ class Plan(NamedTuple):
     layouts: tuple[str, ...]
     """The other peers' choices; see `peers.columns.design`."""
     changes: bool = False
+    costly: bool = False
+    """Search only the kind of policy that wins on `ads`: SquareCB, or UCB."""
 
 
 _ADS = ("ui", ""), ("crossed", "separate")
 PLANS = {
     "ads": Plan(3, 10, 20, *_ADS),
-    "dense": Plan(1, 2, 6, ("", "aa"), ("attributes",)),
+    "dense": Plan(1, 2, 5, ("", "aa"), ("attributes",)),
     "shift": Plan(2, 6, 16, *_ADS, changes=True),
     "nonlinear": Plan(2, 5, 16, ("ui", "ui uui", ""), ("squares", "crossed", "separate")),
-    "digits": Plan(1, 3, 10, ("ui", "ui uui"), ("separate",)),
-    "catalog": Plan(1, 4, 10, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
-    "delayed": Plan(2, 6, 20, *_ADS),
-    "rare": Plan(2, 4, 12, *_ADS),
+    "digits": Plan(1, 3, 8, ("ui", "ui uui"), ("separate",)),
+    "catalog": Plan(1, 4, 6, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
+    "delayed": Plan(2, 6, 20, *_ADS, costly=True),
+    "rare": Plan(2, 4, 10, ("ui", ""), ("crossed",), costly=True),
 }
+# With a column for each of 300 ads a run takes ten seconds, and regret is nearly flat around the best point.
+MOST_RUNS = {("catalog", "bayesianbandits"): 85, ("catalog", "mabwiser"): 58}
 
 _STEPS = Axis([float(f"{digit}e{power}") for power in range(-6, 7) for digit in (1, 3)])
 _EPSILONS = Axis([0.0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8], limit=0.0)
@@ -53,6 +57,8 @@ def vowpal_defaults(world: World) -> Point:
 def families(library: str, world: World) -> list[Family]:
     """The kinds of policy that a library offers, each starting from a guess scaled to the click rate."""
     found = {"vowpalwabbit": _vowpal, "bayesianbandits": _bayesian, "mabwiser": _linucb}[library](world)
+    if PLANS[world.name].costly:
+        found = found[:1]
     return [_with(family, wait=(0, _WAITS)) for family in found] if world.click_delay else found
 
 

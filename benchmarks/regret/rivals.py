@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.regret.cache import Cache, world_digest
-from benchmarks.regret.grids import PLANS, families
+from benchmarks.regret.grids import MOST_RUNS, PLANS, families
 from benchmarks.regret.peers import REVISION, peer_agent
 from benchmarks.regret.search import Point, Tuned, tune
 from logucb.simulate.worlds import load_world
@@ -32,7 +32,10 @@ def tune_peer(cache: Cache, name: str, library: str) -> Tuned:
     def regret(settings: Point, seed: int) -> float:
         return float(play_peer(cache, name, library, settings, seed)["regret"])
 
-    return tune(families(library, load_world(name)), regret, PLANS[name].few, PLANS[name].many)
+    plan = PLANS[name]
+    return tune(
+        families(library, load_world(name)), regret, plan.few, plan.many, MOST_RUNS.get((name, library))
+    )
 
 
 def read_tuned() -> dict[tuple[str, str], Tuned]:

@@ -54,26 +54,50 @@ class Tuned(NamedTuple):
     edges: list[str]
     points: int
     """How many were tried."""
+    complete: bool = True
+    """False when the search used up its runs before it had tried every neighbour of this point."""
 
 
-def tune(families: Sequence[Family], regret: Regret, few: int, many: int) -> Tuned:
+class _OutOfRunsError(Exception):
+    pass
+
+
+def tune(
+    families: Sequence[Family], regret: Regret, few: int, many: int, most_runs: int | None = None
+) -> Tuned:
     """Descend in each family on `few` seeds, and go on in the best of them on `many`."""
-    tried: set[str] = set()
+    tried: dict[tuple[tuple[str, Any], ...], dict[int, float]] = {}
 
     def counted(point: Point, seed: int) -> float:
-        tried.add(repr(sorted(point.items())))
-        return regret(point, seed)
+        key = tuple(point.items())
+        if seed not in tried.get(key, ()):
+            if sum(map(len, tried.values())) == most_runs:
+                raise _OutOfRunsError
+            tried.setdefault(key, {})[seed] = regret(point, seed)
+        return tried[key][seed]
 
-    finalists = [(family, _descend(family, family.start, counted, few, 1)) for family in families]
+    try:
+        best, complete = _search(families, counted, few, many), True
+    except _OutOfRunsError:
+        best, complete = (
+            dict(min(tried, key=lambda key: (-len(tried[key]), fmean(tried[key].values())))),
+            False,
+        )
+    family = next(family for family in families if family.start.keys() == best.keys())
+    mean = fmean(regret(best, seed) for seed in range(many))
+    return Tuned(best, mean, family.edges(best), len(tried), complete)
+
+
+def _search(families: Sequence[Family], regret: Regret, few: int, many: int) -> Point:
+    finalists = [(family, _descend(family, family.start, regret, few, 1)) for family in families]
     # A descent on few seeds can wander off, so the starting points stay in the race.
     finalists += [(family, family.start) for family in families]
-    finalists.sort(key=lambda pair: fmean(counted(pair[1], seed) for seed in range(few)))
+    finalists.sort(key=lambda pair: fmean(regret(pair[1], seed) for seed in range(few)))
     family, best = finalists[0]
     for other, point in finalists[1:]:
-        if _beats(point, best, counted, many, few + 1):
+        if _beats(point, best, regret, many, few + 1):
             family, best = other, point
-    best = _descend(family, best, counted, many, few, diagonals=True)
-    return Tuned(best, fmean(counted(best, seed) for seed in range(many)), family.edges(best), len(tried))
+    return _descend(family, best, regret, many, few, diagonals=True)
 
 
 def _descend(

@@ -61,3 +61,5 @@ def against_peers(standings: Standings, tuned: Mapping[tuple[str, str], Tuned]) 
         if name in standings and entry.edges
     ]
     yield Verdict("No peer's best point is on its grid's edge", "; ".join(edges) or "none is", not edges)
+    if cut := [f"{peer} on {name}" for (name, peer), entry in tuned.items() if not entry.complete]:
+        yield Verdict("Searches that stopped before every neighbouring point was tried", ", ".join(cut), None)

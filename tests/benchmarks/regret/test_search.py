@@ -35,3 +35,9 @@ def test_a_stopped_run_keeps_what_it_finished(tmp_path):
     assert late.get(["a", 1], dict) == {"regret": 0.5}
     with pytest.raises(OutOfTimeError):
         late.get(["a", 2], dict)
+
+
+def test_a_search_that_runs_out_says_so():
+    family = Family({"kind": "good", "rate": 0, "wait": 0, "crosses": "c"}, AXES)
+    found = tune([family], bowl(7), few=1, many=4, most_runs=4)
+    assert (found.settings["rate"], found.complete) == (3, False)
