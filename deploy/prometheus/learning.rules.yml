@@ -72,21 +72,29 @@ groups:
           summary: '{{ $labels.model }} gets {{ printf "%.2f" $value }} times the clicks that it predicts.'
 
       # An estimate from n clicks has a relative error of 1 / sqrt(n) at best, so the product below is at least
-      # the radius (1.8), however old the model is.
+      # about the radius (1.8), however old the model is. Policies with no bonus, such as greedy, are left out.
       - alert: LogucbBonusCollapsed
-        expr: job_model:logucb_bonus_ratio:median1h * sqrt(job_model:logucb_model_clicks:max >= 100) < 0.2
+        expr: |
+          job_model:logucb_bonus_ratio:median1h * sqrt(job_model:logucb_model_clicks:max >= 100) < 0.2
+          and on (job, model) logucb_bonus_ratio_sum > 0
         for: 30m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.model }} is surer than its clicks allow, and has stopped exploring."
 
-      # A wide bonus is right for a model with few clicks.
+      # Over 5 times the click rate, or above it and 5 times the usual. With few clicks, a wide bonus is right.
       - alert: LogucbBonusExploding
-        expr: job_model:logucb_bonus_ratio:median1h > 10 and job_model:logucb_model_clicks:max >= 100
+        expr: |
+          (
+            job_model:logucb_bonus_ratio:median1h > 5
+            or job_model:logucb_bonus_ratio:median1h > 1
+              > 5 * quantile_over_time(0.5, job_model:logucb_bonus_ratio:median1h[3d])
+          )
+          and job_model:logucb_model_clicks:max >= 100
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: "The bonus of {{ $labels.model }} is over 10 times its click rate, so it only explores."
+          summary: "The bonus of {{ $labels.model }} dwarfs its click rate, so it mostly explores."
 
       # No click where 20 were due has a chance of 2e-9.
       - alert: LogucbNoClicks

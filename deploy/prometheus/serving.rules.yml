@@ -81,3 +81,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The workers of {{ $labels.instance }} keep dying."
+
+      # A log that nobody exports drops decisions for ever, which is no fault. Only an export makes this sum
+      # fall. It is 0 while a replica starts.
+      - record: instance_model:logucb_never_exported:sum
+        expr: logucb_decision_log_unexported{model!~".*[+]scratch"} + logucb_decision_log_dropped > 0
+      - alert: LogucbExportBehind
+        expr: |
+          max by (job, model) (logucb_decision_log_dropped)
+            > max by (job, model) (logucb_decision_log_dropped offset 30m)
+          and max by (job, model) (resets(instance_model:logucb_never_exported:sum[3d])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The decision log of {{ $labels.model }} is dropping decisions before they are exported."

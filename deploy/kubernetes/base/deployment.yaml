@@ -41,8 +41,10 @@ spec:
       containers:
         - name: logucb
           image: logucb:0.1.0
-          args: [serve, --config, /etc/logucb/logucb.toml]
+          # As variables, these also reach the commands that `kubectl exec` runs.
           env:
+            - name: LOGUCB_CONFIG
+              value: /etc/logucb/logucb.toml
             - name: REDIS_PASSWORD
               valueFrom:
                 secretKeyRef: {name: logucb, key: redis-password}

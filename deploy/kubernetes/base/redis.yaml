@@ -84,5 +84,9 @@ spec:
         - podSelector:
             matchLabels:
               app.kubernetes.io/name: logucb
+        # For pods that export, train or save snapshots. With the label above they would be sent calls.
+        - podSelector:
+            matchLabels:
+              app.kubernetes.io/name: logucb-tools
       ports:
         - port: redis
