@@ -12,10 +12,12 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from logucb.admin.models import chosen, stored_names
 from logucb.cli import store_options
 from logucb.config import DEFAULT_MODEL, ModelConfig
 from logucb.export.exporter import Exporter, Totals
 from logucb.export.outputs import open_output
+from logucb.replay.outcome import counted
 from logucb.store.connection import RedisClient
 from logucb.store.model_store import ModelStore
 
@@ -37,10 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = store_options.read_config(args)
-    model = store_options.model_config(config, args.model)
     path = None if args.output in (None, "-") else Path(args.output).expanduser()
-    totals = store_options.with_store(config, lambda client: _export(client, model, path, follow=args.follow))
-    print(_summary(totals, model), file=sys.stderr)
+
+    async def work(client: RedisClient) -> str:
+        # The log is read in the same way whatever the settings, so a stored model need not be declared.
+        if args.model not in config.models:
+            chosen([*config.models, *await stored_names(client)], [args.model])
+        model = config.models.get(args.model) or ModelConfig(name=args.model)
+        return _summary(await _export(client, model, path, follow=args.follow), model)
+
+    print(store_options.with_store(config, work), file=sys.stderr)
     return 0
 
 
@@ -61,7 +69,7 @@ async def _export(client: RedisClient, model: ModelConfig, path: Path | None, *,
 
 
 def _summary(totals: Totals, model: ModelConfig) -> str:
-    lines = [f"Exported {totals.written:,} decisions with {totals.clicks:,} clicks."]
+    lines = [f"Exported {counted(totals.written, 'decision')} with {counted(totals.clicks, 'click')}."]
     if round(totals.weight) > totals.written:
         lines.append(
             f"They are a sample, and their weights stand for about {totals.weight:,.0f} impressions."

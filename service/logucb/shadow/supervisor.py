@@ -25,7 +25,7 @@ class _Child:
         self.process = context.Process(target=run_challengers, args=(config, redis_url, theirs), daemon=True)
         self.process.start()
         theirs.close()
-        _log.info("challengers started", extra={"pid": self.process.pid})
+        _log.info("challengers started", extra={"child": self.process.pid})
 
     def stop(self) -> None:
         self.process.terminate()

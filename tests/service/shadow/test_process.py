@@ -1,0 +1,53 @@
+"""The real process that runs challengers."""
+
+import json
+import os
+import signal
+import subprocess
+
+from logucb.v1 import bandit_pb2 as pb
+from tests.support.redis_servers import wait_until
+from tests.support.requests import choice, report, select, select_batch
+from tests.support.server import ServerProcess
+
+TOML = '[models.default.challengers.rival]\npolicy = "thompson"'
+
+
+def rival(server):
+    return server.stub.GetModel(pb.GetModelRequest(), timeout=30).challengers[0]
+
+
+def started(server):
+    return [json.loads(line)["child"] for line in server.log().splitlines() if "challengers started" in line]
+
+
+def running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout
+    return state.strip()[:1] not in ("", "Z")
+
+
+def test_requests_do_not_notice_a_process_that_hangs_or_dies_and_it_never_outlives_the_server(
+    store, tmp_path
+):
+    with ServerProcess(tmp_path, TOML, redis_url=store.url) as server:
+        (pid,) = started(server)
+        select_batch(server, [choice()] * 20)
+        wait_until(lambda: rival(server).impressions == 20, "the first scores")
+        assert os.getpriority(os.PRIO_PROCESS, pid) > os.getpriority(os.PRIO_PROCESS, server.process.pid)
+        # A stopped process is as slow as a challenger can be: a request that waited for it would never end.
+        os.kill(pid, signal.SIGSTOP)
+        try:
+            answers = [select(server) for _ in range(30)]
+            assert all(answer.recorded and not report(server, answer) for answer in answers)
+            assert (rival(server).impressions, rival(server).skipped) == (20, 30)
+        finally:
+            os.kill(pid, signal.SIGKILL)
+        store.delete(*store.keys("*:lease:*"))  # Spares the test the lease's five seconds.
+        assert select(server).recorded
+        wait_until(lambda: select(server) and rival(server).impressions > 20, "a new process")
+        result = rival(server)
+        assert result.impressions + result.skipped == result.decisions == server.counts()[0]
+        successor = started(server)[-1]
+        assert running(successor)
+        server.kill()
+        wait_until(lambda: not running(successor), "the end of the orphan")
