@@ -11,10 +11,7 @@ from logucb.admin import snapshot_file
 from logucb.admin.snapshot_file import Snapshot
 from logucb.admin.vault import Vault
 from logucb.cli import main
-from logucb.readers.export import ExportRecord, to_json_line
-from logucb.store import entries
 from logucb.v1 import bandit_pb2 as pb
-from logucb_core import Arms, Features
 from tests.support.commands import dump, log_rows, logucb, stored_counts, totals, write_log
 from tests.support.redis_servers import cluster, wait_until
 from tests.support.requests import arms, estimates, fails, report, select, teach
@@ -93,30 +90,28 @@ def test_running_replicas_go_back_and_refuse_clicks_from_before(store, serve, sn
     assert stored_counts(store.url)[0] == 81
 
 
-def test_an_export_brings_back_just_what_a_restore_dropped(store, server, snapshot, tmp_path):
+def test_an_export_brings_back_just_what_a_restore_dropped(store, serve, snapshot, tmp_path):
     export = tmp_path / "export.jsonl"
 
-    def serve_some(count):
-        with export.open("ab") as file:
-            for _ in range(count):
-                decision_id = select(server, served="a").id
-                event = entries.decode(store.xrevrange(PREFIX + "events")[0][1][b"payload"]).events[0]
-                facts = event.time, Features(), Arms("ab"), 0, None, False
-                file.write(to_json_line(ExportRecord("default", decision_id, *facts)))
+    def train_on_export(decisions):
+        def exported():
+            assert logucb("export", "--output", export, "--redis-url", store.url).code == 0
+            return export.exists() and len(export.read_text().splitlines()) == decisions
 
-    def train():
+        wait_until(exported, "the reward windows to close")
         result = logucb("train", export, "--json", "--redis-url", store.url).data
         return result["learned"], result["own"]
 
-    serve_some(5)
-    snapshot("save")
-    serve_some(3)
-    assert train() == (0, 8)
-    snapshot("restore", "--overwrite")
-    assert server.counts() == (5, 0)
-    serve_some(2)
-    assert [train(), train()] == [(3, 7), (0, 7)]
-    assert server.counts() == (10, 0)
+    with serve("[models.default]\nreward_window = '100ms'") as server:
+        teach(server, 5, 0)
+        snapshot("save")
+        teach(server, 3, 0)
+        assert train_on_export(8) == (0, 8)
+        snapshot("restore", "--overwrite")
+        assert server.counts() == (5, 0)
+        teach(server, 2, 0)
+        assert [train_on_export(10), train_on_export(10)] == [(3, 7), (0, 7)]
+        assert server.counts() == (10, 0)
 
 
 def test_a_save_is_of_one_moment_while_train_writes_and_trims(store, snapshot, tmp_path):
