@@ -1,6 +1,6 @@
 """The array types used throughout the package, and growing an array."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,3 +20,8 @@ def padded(array: NDArray[_Scalar], size: int, axis: int = 0) -> NDArray[_Scalar
     result = np.zeros((*array.shape[:axis], size, *array.shape[axis + 1 :]), array.dtype)
     result[tuple(map(slice, array.shape))] = array
     return result
+
+
+def all_finite(array: NDArray[Any]) -> bool:
+    """For a small array, counting takes a third of the time of `all`."""
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)

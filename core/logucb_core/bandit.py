@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -70,10 +72,14 @@ class Bandit:
 
     def choose_batch(self, requests: Sequence[Request], rng: np.random.Generator) -> list[Decision]:
         """Choose for many (`Features`, `Arms`) pairs from one estimate, far faster than one at a time."""
-        by_size: dict[int, list[int]] = {}
-        for position, request in enumerate(requests):
+        for request in requests:
             self._learner.check(request)
-            by_size.setdefault(len(request[1].ids), []).append(position)
+        sizes = [len(arms.ids) for _, arms in requests]
+        if len(set(sizes)) == 1 and sum(sizes) <= _CANDIDATES_AT_ONCE:
+            return self._choose_alike(requests, rng)
+        by_size: dict[int, list[int]] = {}
+        for position, size in enumerate(sizes):
+            by_size.setdefault(size, []).append(position)
         decisions: dict[int, Decision] = {}
         for size, positions in by_size.items():
             step = max(1, _CANDIDATES_AT_ONCE // size)
@@ -113,20 +119,13 @@ class Bandit:
     def _choose_alike(self, requests: Sequence[Request], rng: np.random.Generator) -> list[Decision]:
         scores = self._learner.score(requests)
         chances = policies.probabilities(self.settings, self._learner, requests, scores, rng)
-        greedy = policies.best(scores.click_rate)
-        batch = scores, chances
-        _, _, click_rate, first_order, second_order = scores
-        return [
-            Decision(
-                *requests[row],
-                index,
-                chances.item(row, index),
-                click_rate.item(row, index),
-                first_order.item(row, index),
-                second_order.item(row, index),
-                greedy.item(row, index),
-                batch,
-                row,
-            )
-            for row, index in enumerate(policies.draw(chances, rng).tolist())
-        ]
+        indices = policies.draw(chances, rng)
+        columns = chances, *scores[2:], policies.best(scores.click_rate)
+        if len(requests) == 1:
+            index = indices.item()
+            fields: list[Any] = [*requests[0], index, *[c.item(index) for c in columns], (scores, chances), 0]
+            return [Decision(*fields)]
+        cells = indices + np.arange(0, chances.size, chances.shape[1])
+        numbers = [column.take(cells).tolist() for column in columns]
+        rest = repeat((scores, chances)), range(len(requests))
+        return list(map(Decision, *zip(*requests, strict=True), indices.tolist(), *numbers, *rest))

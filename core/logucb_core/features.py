@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from logucb_core.arrays import Singles
+from logucb_core.arrays import Singles, all_finite
 from logucb_core.errors import InputError
 
 _NOTHING: Mapping[str, Any] = {}
@@ -44,7 +44,7 @@ class Features(NamedTuple):
             if value.vector is None:
                 return value
             return value._replace(vector=_vector(value.vector, f"{field}.vector"))
-        if not isinstance(value, Mapping):
+        if not isinstance(value, (dict, Mapping)):
             return Features(vector=_vector(value, f"{field}.vector"))
         numeric: dict[str, float] = {}
         categorical: dict[str, str] = {}
@@ -119,6 +119,12 @@ class Arms:
         if isinstance(value, str):
             raise InputError("arms must be a list of ids, not one string")
         return Arms(value)
+
+    def with_vectors(self, vectors: ArrayLike) -> Arms:
+        """The same candidates with other vectors, one row an arm. Only the vectors need checking."""
+        arms = Arms.__new__(Arms)
+        arms.ids, arms.named, arms.vectors = self.ids, self.named, _matrix(vectors, len(self.ids))
+        return arms
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -200,7 +206,7 @@ def _vector(value: ArrayLike, field: str) -> Singles | None:
     vector = _singles(value, field)
     if vector.ndim != 1:
         raise InputError(f"{field} must have one dimension, not {vector.ndim}")
-    if not np.isfinite(vector).all():
+    if not all_finite(vector):
         position = int(np.argmin(np.isfinite(vector)))
         raise InputError(f"{field}[{position}] is {vector[position]}; it must be a finite 32-bit float")
     return vector if len(vector) else None
@@ -212,7 +218,7 @@ def _matrix(value: ArrayLike, count: int) -> Singles | None:
         raise InputError(
             f"arms' vectors must have one row for each of {count} arms, not shape {matrix.shape}"
         )
-    if not np.isfinite(matrix).all():
+    if not all_finite(matrix):
         for i, row in enumerate(matrix):
             _vector(row, f"arms[{i}].features.vector")
     return matrix if matrix.size else None
@@ -241,8 +247,12 @@ def _row_numbers(count: int) -> tuple[str, ...]:
 def _check_ids(ids: tuple[str, ...]) -> None:
     if not ids:
         raise InputError("arms is empty; there must be at least one candidate")
-    if set(map(type, ids)) == {str} and len(distinct := set(ids)) == len(ids) and "" not in distinct:
-        return
+    try:
+        # Joining is the quickest test that all are text.
+        if "".join(ids) and len(distinct := set(ids)) == len(ids) and "" not in distinct:
+            return
+    except TypeError:
+        pass
     seen: dict[str, int] = {}
     for i, arm_id in enumerate(ids):
         if not isinstance(arm_id, str):

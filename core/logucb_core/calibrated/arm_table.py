@@ -8,7 +8,6 @@ from itertools import repeat
 import numpy as np
 
 from logucb_core.arrays import Floats, Indices, padded
-from logucb_core.features import Event
 
 UNKNOWN = 0
 """The slot of an arm that was never shown. It holds no data, so it gives the prior."""
@@ -53,14 +52,17 @@ class ArmTable:
     def find(self, ids: Iterable[str], count: int) -> Indices:
         return np.fromiter(map(self.slots.get, ids, repeat(UNKNOWN)), np.intp, count)
 
-    def admit(self, events: Sequence[Event]) -> Indices:
-        """The events' slots. An arm gets one at its first impression, and a seat too while some are free."""
-        slots = []
-        for event in events:
-            slot = self.slots.get(event.arm_id)
-            if slot is None:
-                slot = self._add(event.arm_id) if event.shown else RETIRED
-            slots.append(slot)
+    def clicks_of(self, arm_id: str) -> float:
+        """As of the last refit."""
+        return self.counts.item(self.slots.get(arm_id, UNKNOWN), 1)
+
+    def admit(self, ids: Sequence[str], shown: Sequence[bool]) -> Indices:
+        """Events' slots. An arm gets one at its first impression, and a seat too while some are free."""
+        known = self.slots.get
+        slots = [
+            known(arm_id) or (self._add(arm_id) if on else RETIRED)
+            for arm_id, on in zip(ids, shown, strict=True)
+        ]
         return np.array(slots, np.intp)
 
     def tally(self, slots: Indices, shown: Floats, clicked: Floats, events: int) -> None:

@@ -22,7 +22,7 @@ class Design(NamedTuple):
     def followed_by(self, other: Design) -> Design:
         return Design._make(np.concatenate(parts) for parts in zip(self, other, strict=True))
 
-    def take(self, rows: Indices) -> Design:
+    def take(self, rows: Indices | slice) -> Design:
         return Design(self.shared[rows], self.slots[rows], self.personal[rows], self.seats[rows])
 
 

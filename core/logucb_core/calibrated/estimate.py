@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from logucb_core import logistic
@@ -17,8 +20,18 @@ from logucb_core.learner import ArmSummary
 
 # Refit at once, or soon, when the estimate may be this many standard errors from the MLE.
 URGENT_ERROR, ROUTINE_ERROR = 0.4, 0.2
+_TOLERATED_ERROR = 0.3
 _PROBES = 16
 _SPREAD = even_spread(0, _PROBES)
+
+
+class Probe(NamedTuple):
+    error: float = 0.0
+    """About how many standard errors lie between the estimate and a full refit's."""
+    click_rate: float = 0.0
+    """A cautious one, for the latest impressions."""
+    room: float = 0.0
+    """How many more clicks on rows like these could not yet make a refit urgent, even if all were on one."""
 
 
 class Estimate:
@@ -48,15 +61,14 @@ class Estimate:
         whitened = self._posterior.whiten(design, self.model.arms.has_free_seat)
         return self._posterior.anchor.log_odds(design) + whitened.shift, whitened
 
-    def probe(self, newest: int) -> tuple[float, float]:
+    def probe(self, newest: int) -> Probe:
         """Examine the `newest` events' clicks, and a sample of the latest rows.
 
-        Returns about how many standard errors lie between this estimate and a full refit's, and a cautious
-        click rate for the latest impressions. A Newton step of length s leaves an error of about
-        s^2 / 2, times the share of the curvature that is the data's and not the prior's.
+        A Newton step of length s leaves an error of about s^2 / 2, times the share of the curvature that is
+        the data's and not the prior's. A click lengthens the step by at most its row's variance.
         """
         rows, layout = self.model.latest(max(newest, _PROBES)), self.model.layout
-        clicked = rows.clicked[-newest:].nonzero()[0][-2 * _PROBES :] + (rows.size - newest)
+        clicked = rows.clicked[-newest:].nonzero()[0][-2 * _PROBES :] + max(0, rows.size - newest)
         sampled = np.arange(rows.size) if rows.size <= _PROBES else (_SPREAD * rows.size).astype(np.intp)
         probes = rows.take(np.concatenate([clicked, sampled]))
         design = self.model.design(probes)
@@ -71,7 +83,8 @@ class Estimate:
         overlooked = layout.context.overlooks(probes.context) | layout.arm.overlooks(probes.arm)
         if overlooked.any():
             error = max(error, URGENT_ERROR if overlooked[: len(clicked)].any() else ROUTINE_ERROR)
-        return error, float(rates.sum()) / max(1, len(rates))
+        room = (math.sqrt(_TOLERATED_ERROR) - math.sqrt(error)) * math.sqrt(2) / variance.max() ** 0.75
+        return Probe(error, float(rates.sum()) / max(1, len(rates)), float(room))
 
     def top_arms(self, count: int) -> list[ArmSummary]:
         model = self.model.copy()

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from logucb_core.arrays import all_finite
 from logucb_core.errors import InputError
 from logucb_core.features import Event, Features, Request
 
@@ -50,7 +51,7 @@ class Intake:
                         if lengths[side] or vector.ndim != 1:
                             raise _wrong_length(_field(position, side), vector.size, lengths[side])
                         lengths[side] = len(vector)
-        if vectors and not np.isfinite(np.concatenate(vectors, dtype=np.float32)).all():
+        if vectors and not all_finite(np.concatenate(vectors, dtype=np.float32)):
             for position, event in enumerate(events):
                 Features.of(event.context, _field(position, 0))
                 Features.of(event.arm, _field(position, 1))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from logucb_core.arrays import Floats, Indices
+from logucb_core.calibrated.design import Design
 from logucb_core.calibrated.scaling import Scaling
 from logucb_core.calibrated.vocabulary import OVERFLOW
 
@@ -53,6 +54,13 @@ class Layout:
     @cached_property
     def width(self) -> int:
         return len(self.factors[0])
+
+    def design(self, context: Floats, arm: Floats, slots: Indices, seats: Indices) -> Design:
+        """A row for each of `arm`'s, from standardised columns. `seats` gives each slot's seat."""
+        personal = context if len(self.personal) == context.shape[1] else context.take(self.personal, 1)
+        if len(context) != len(slots):
+            personal = personal.repeat(len(slots) // len(context), axis=0)
+        return Design(self.shared(context, arm), slots, personal, seats.take(slots))
 
     def shared(self, context: Floats, arm: Floats) -> Floats:
         """The shared columns, for each row of `arm`. Each context covers an equal run of those rows."""

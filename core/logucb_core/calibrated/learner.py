@@ -15,7 +15,6 @@ from logucb_core.calibrated.arrivals import Arrivals
 from logucb_core.calibrated.changes import DISCOUNT, ChangeDetector
 from logucb_core.calibrated.intake import Intake
 from logucb_core.calibrated.model import Model
-from logucb_core.calibrated.posterior import Whitened
 from logucb_core.calibrated.upkeep import Upkeep
 from logucb_core.errors import SettingsError, StateError
 from logucb_core.features import Event, Request
@@ -23,7 +22,8 @@ from logucb_core.learner import ArmSummary, ModelInfo, Scores
 from logucb_core.settings import Settings
 from logucb_core.state import State
 
-_MAX_UNCHECKED = 1024
+# However sure the model is, it is checked after this many events, or clicks.
+_MAX_UNCHECKED, _MAX_UNCHECKED_CLICKS = 1024, 4
 
 
 @dataclass
@@ -31,6 +31,9 @@ class _Tally:
     impressions: int = 0
     clicks: int = 0
     next_check: int = 0
+    last_check: int = 0
+    room: float = 0.0
+    """The weight of familiar clicks that brings the next check forward."""
     clock: float = 0.0
     """The latest event time."""
     share_pending: float = 0.0
@@ -77,16 +80,18 @@ class CalibratedLearner:
         tally.impressions += len(shown)
         tally.clicks += len(clicks)
         upkeep.add(events, tally.clock)
-        if clicks or upkeep.progress.events >= tally.next_check:
-            self._inspect(len(events))
+        for event in clicks:
+            tally.room -= event.weight if upkeep.model.is_familiar(event) else tally.room
+        if (clicks and tally.room <= 0) or upkeep.progress.events >= tally.next_check:
+            self._inspect()
 
     def score(self, requests: Sequence[Request]) -> Scores:
         places = None
         if len(requests) > 1:
             requests, places = _distinct(requests)
-        log_odds, whitened = self._predict(requests)
-        log_odds = log_odds.reshape(len(requests), -1)
-        error = np.sqrt(whitened.variance()).reshape(log_odds.shape)
+        estimate = self._upkeep.estimate()
+        log_odds, variance = estimate.model.offered(requests).moments(estimate.predict)
+        error = np.sqrt(variance)
         # Impressions count as unclicked until their click comes, so the rate allows for clicks on the way.
         pending = self._tally.share_pending
         rate = logistic.mean(log_odds - math.log1p(-pending) if pending else log_odds)
@@ -97,7 +102,8 @@ class CalibratedLearner:
         return scores if places is None else Scores(*(values.take(places, 0) for values in scores))
 
     def sample(self, request: Request, count: int, rng: np.random.Generator) -> Floats:
-        log_odds, whitened = self._predict([request])
+        estimate = self._upkeep.estimate()
+        log_odds, whitened = estimate.predict(estimate.model.candidates([request]))
         shared = whitened.shared
         if shared.shape[1] > len(shared):
             shared = np.linalg.qr(shared.T).R.T
@@ -150,21 +156,19 @@ class CalibratedLearner:
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
             raise StateError(f"the state is corrupt: {error!r}") from error
 
-    def _predict(self, requests: Sequence[Request]) -> tuple[Floats, Whitened]:
-        estimate = self._upkeep.estimate()
-        return estimate.predict(estimate.model.candidates(requests))
-
     def _look_for_a_change(self, next_time: float) -> None:
         ripe = self._arrivals.matured(self._tally.clock)
         if ripe and self._settings.detect_changes and self._changes.changed(ripe):
             self._arrivals.cohorts, self._arrivals.matured_until = [], next_time
             self._upkeep.discount(DISCOUNT, next_time, self._tally.clock)
 
-    def _inspect(self, newest: int) -> None:
+    def _inspect(self) -> None:
         tally, events = self._tally, self._upkeep.progress.events
-        # The next check comes after about one expected click, as a missing click is news too.
-        tally.next_check = events + min(_MAX_UNCHECKED, events // (tally.clicks + 8))
-        click_rate = self._upkeep.inspect(newest, tally.clock)
+        _, click_rate, room = self._upkeep.inspect(events - tally.last_check, tally.clock)
+        # The next check comes after that many clicks, or as many expected ones: a missing click is news too.
+        clicks = min(max(1, int(room)), _MAX_UNCHECKED_CLICKS)
+        tally.last_check, tally.room = events, clicks if clicks > 1 else 0
+        tally.next_check = events + min(_MAX_UNCHECKED, clicks * events // (tally.clicks + 8))
         if self._arrivals.open_impressions:
             self._arrivals.close(click_rate, tally.clock)
         model = self.model
@@ -173,6 +177,8 @@ class CalibratedLearner:
 
 def _distinct(requests: Sequence[Request]) -> tuple[Sequence[Request], list[int] | None]:
     """Score requests that are the very same objects once. Also returns each one's place among them."""
+    if len({arms for _, arms in requests}) == len(requests):
+        return requests, None
     seen: dict[tuple[int, int], int] = {}
     places = [seen.setdefault((id(context), id(arms)), len(seen)) for context, arms in requests]
     if len(seen) == len(requests):

@@ -8,13 +8,14 @@ from itertools import chain
 
 import numpy as np
 
-from logucb_core.arrays import Floats, Indices, Singles, padded
+from logucb_core.arrays import Floats, Singles, padded
 from logucb_core.calibrated.arm_table import ArmTable
 from logucb_core.calibrated.constraints import Constraints
 from logucb_core.calibrated.design import Design, Weights
 from logucb_core.calibrated.fold import Fold
 from logucb_core.calibrated.layout import Layout
 from logucb_core.calibrated.newton import Problem
+from logucb_core.calibrated.offered import Offered
 from logucb_core.calibrated.prior import INTERCEPT_MEAN, Prior
 from logucb_core.calibrated.rows import Rows
 from logucb_core.calibrated.vocabulary import Vocabulary
@@ -22,6 +23,7 @@ from logucb_core.features import Arms, Event, Request
 from logucb_core.settings import Settings
 
 _CACHED_CANDIDATES = 8192
+_FAMILIAR_CLICKS = 4
 
 
 @dataclass(kw_only=True, eq=False)
@@ -87,7 +89,7 @@ class Model:
 
     def add(self, events: Sequence[Event]) -> Rows:
         """Keep a row for each event, and return those rows."""
-        contexts, _, arms, times, shown, clicked, weights = zip(*events, strict=True)
+        contexts, ids, arms, times, shown, clicked, weights = zip(*events, strict=True)
         weighted = np.array([shown, clicked], np.float64) * weights
         if self.settings.half_life:
             # The lower limit keeps a very old event countable.
@@ -96,9 +98,9 @@ class Model:
             for time, factor in self.discounts:
                 weighted[1, np.less(times, time) & np.logical_not(shown)] *= factor
         rows = Rows(
-            self.contexts.encode(contexts, list(map(self.contexts.observe, contexts, shown))),
-            self.attributes.encode(arms, list(map(self.attributes.observe, arms, shown))),
-            self.arms.admit(events),
+            self.contexts.take_in(contexts, shown),
+            self.attributes.take_in(arms, shown),
+            self.arms.admit(ids, shown),
             weighted[0],
             weighted[1],
         )
@@ -114,6 +116,14 @@ class Model:
         contexts, ids, arms, *_ = zip(*events, strict=True)
         raw, nothing = (self.contexts.encode(contexts), self.attributes.encode(arms)), np.zeros(len(events))
         return Rows(*raw, self.arms.find(ids, len(ids)), nothing, nothing)
+
+    def is_familiar(self, event: Event) -> bool:
+        """Whether the last refit had several clicks on this arm, and had seen all of these features."""
+        return (
+            self.arms.clicks_of(event.arm_id) >= _FAMILIAR_CLICKS
+            and self.layout.context.knows(event.context)
+            and self.layout.arm.knows(event.arm)
+        )
 
     def reweigh(self, factor: float) -> None:
         self.shown, self.clicked = self.shown * factor, self.clicked * factor
@@ -138,22 +148,32 @@ class Model:
         return rows._replace(context=context, arm=padded(rows.arm, len(self.attributes.columns), axis=1))
 
     def design(self, rows: Rows) -> Design:
-        return self._design(
-            self.layout.context.apply(rows.context), self.layout.arm.apply(rows.arm), rows.slots
-        )
+        context, arm = self.layout.context.apply(rows.context), self.layout.arm.apply(rows.arm)
+        return self.layout.design(context, arm, rows.slots, self.arms.seats)
+
+    def offered(self, requests: Sequence[Request]) -> Offered:
+        """The candidates of requests that all have the same number of them."""
+        contexts, offers = zip(*requests, strict=True)
+        context, first = self.layout.context.apply(self.contexts.encode(contexts)), offers[0]
+        size, distinct = len(first.ids), set(offers)
+        if len(distinct) == 1:
+            raw, slots = self._raw(first), self.arms.find(first.ids, size)
+            return Offered(self.layout, context, self.layout.arm.apply(raw), slots, self.arms.seats, size)
+        ids, vectors = [arms.ids for arms in offers], [arms.vectors for arms in offers if arms.named is None]
+        if ids.count(first.ids) == len(ids):
+            slots = np.tile(self.arms.find(first.ids, size), len(ids))
+        else:
+            slots = self.arms.find(chain.from_iterable(ids), size * len(ids))
+        matrices = [matrix for matrix in vectors if matrix is not None]
+        if self.attributes.vector_length and len(matrices) == len(offers):
+            raw = self.attributes.encode_vectors(len(slots), np.concatenate(matrices))
+        else:
+            raw = np.concatenate(list(map(self._raw, offers)))
+        return Offered(self.layout, context, self.layout.arm.apply(raw), slots, self.arms.seats, size)
 
     def candidates(self, requests: Sequence[Request]) -> Design:
-        """A row for each candidate of requests that all have the same number of them."""
-        contexts, offers = zip(*requests, strict=True)
-        slots = self.arms.find(
-            chain.from_iterable([arms.ids for arms in offers]), len(offers) * len(offers[0].ids)
-        )
-        context = self.layout.context.apply(self.contexts.encode(contexts))
-        if len(offers) == 1:
-            return self._design(context, self.layout.arm.apply(self._raw(offers[0])), slots)
-        return self._design(
-            context, self.layout.arm.apply(np.concatenate(list(map(self._raw, offers)))), slots
-        )
+        """A row for each candidate of such requests, in order."""
+        return self.offered(requests).design()
 
     def problem(self, rows: Rows) -> Problem:
         """The log-posterior of these rows, the fold and the prior, at the anchor."""
@@ -163,12 +183,6 @@ class Model:
         return Problem(
             self.design(rows), rows.shown, rows.clicked, fold, self.prior, seats, self.arms.owners(), weights
         )
-
-    def _design(self, context: Floats, arm: Floats, slots: Indices) -> Design:
-        personal = context.take(self.layout.personal, 1)
-        if len(context) != len(slots):
-            personal = personal.repeat(len(slots) // len(context), axis=0)
-        return Design(self.layout.shared(context, arm), slots, personal, self.arms.seats.take(slots))
 
     def _raw(self, arms: Arms) -> Singles:
         if arms.named is None:

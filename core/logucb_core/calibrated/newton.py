@@ -40,7 +40,7 @@ class Problem(NamedTuple):
             self.design, *derivatives(self.weights.log_odds(self.design), self.shown, self.clicked)
         )
         self.fold.add_to(posterior, self.seats)
-        posterior.solve(self.seats)
+        posterior.solve(self.owners)
         return posterior
 
     def moved(self, step: Weights) -> Problem:

@@ -7,14 +7,19 @@ Every matrix here carries the gradient as one more column, so the same eliminati
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas
 
 from logucb_core.arrays import Floats, Indices, padded
 from logucb_core.calibrated.arm_table import RETIRED
 from logucb_core.calibrated.design import Design, Weights, run_sums, runs
+from logucb_core.calibrated.effects import Effects, inverse_root, past_block
+
+# Rows are accumulated in blocks of about this many cells, which stay in the processor's cache.
+_CELLS = 50_000
 
 
 class Precision(NamedTuple):
@@ -26,20 +31,22 @@ class Precision(NamedTuple):
 
 
 class Whitened(NamedTuple):
-    """Rows x in coordinates where H is the identity, so that x' H^-1 y is a plain inner product."""
+    """Rows x in coordinates where H is the identity, so that x' H^-1 y is a sum of inner products."""
 
     shared: Floats
     level: Floats
-    effects: Floats
-    """`level` and `effects` are in each row's own arm's coordinates."""
+    """In each row's own arm's coordinates."""
+    personal: Floats
+    spread: Floats
+    """`personal` times the covariance of its arm's effects, which stands in for whitening both."""
     shift: Floats
     """x . step."""
 
     def own_variance(self) -> Floats:
         """The part of the variance that no other arm shares."""
         variance = self.level * self.level
-        if self.effects.size:
-            variance += np.vecdot(self.effects, self.effects)
+        if self.spread.size:
+            variance += np.abs(np.vecdot(self.spread, self.personal))
         return variance
 
     def variance(self) -> Floats:
@@ -47,9 +54,17 @@ class Whitened(NamedTuple):
         return variance
 
     def covariance(self, slots: Indices) -> Floats:
-        own = np.outer(self.level, self.level) + self.effects @ self.effects.T
+        own = np.outer(self.level, self.level) + self.spread @ self.personal.T
         covariance: Floats = self.shared @ self.shared.T + own * (slots[:, None] == slots)
         return covariance
+
+    def covariances(self, arms: int) -> Floats:
+        """For rows that come in equal runs, one for each arm: each run's covariance matrix."""
+        shared, level, personal, spread = (
+            part.reshape(arms, len(part) // arms, part.size // len(part)) for part in self[:4]
+        )
+        covariances: Floats = shared @ shared.mT + level * level.mT + spread @ personal.mT
+        return covariances
 
 
 class Posterior:
@@ -58,19 +73,16 @@ class Posterior:
     def __init__(self, anchor: Weights, precision: Precision, gradient: Weights) -> None:
         self.anchor = anchor
         self._precision = precision
-        d, k = self._d, self._k = len(anchor.shared), anchor.effects.shape[1]
-        slots, seats = len(anchor.levels), len(anchor.effects)
+        d, _ = self._d, self._k = len(anchor.shared), anchor.effects.shape[1]
+        slots = len(anchor.levels)
         self._schur = np.diag(np.append(precision.shared, 0))
         self._schur[:d, d] = gradient.shared
-        # Sums of curvature * x (levels), and of curvature * personal (x) (personal, x) (effects).
+        self._effects = Effects(precision.effects, gradient.effects, d)
+        # Each level's row of the Hessian; after elimination, 1 / sqrt(pivot) and the row times that.
         self._level_sums = np.zeros((slots, d + 1))
         self._level_sums[:, d] = gradient.levels
-        self._effect_sums = np.zeros((seats, k, k + d + 1))
-        self._effect_sums[:, :, -1] = gradient.effects
-        # After elimination: 1 / sqrt(pivot), the coupling times that, and (L^-T, block^-1 coupling).
         self._level_scale = np.zeros(slots)
         self._level_factor = np.zeros((slots, d + 1))
-        self._effect_factor = np.zeros((seats, k, k + d + 1))
         self._inverse_root = np.zeros((d, d))
         self._shared_step = np.zeros(d)
         self.decrement = 0.0
@@ -78,30 +90,48 @@ class Posterior:
 
     def accumulate(self, design: Design, curvature: Floats, residual: Floats) -> None:
         """Add rows, sorted by arm, to the Hessian (curvature * x x') and the gradient (residual * x)."""
-        if len(curvature):
-            self._accumulate(design, curvature, residual, *runs(design.slots))
+        d, k = self._d, self._k
+        step = max(256, _CELLS // (k + d))
+        for start in range(0, len(curvature), step):
+            rows = slice(start, start + step)
+            part = design.take(rows)
+            weighted = _weighted(part.shared, curvature[rows], residual[rows])
+            slots, bounds = runs(part.slots)
+            self._schur[:d] += part.shared.T @ weighted
+            self._level_sums[slots] += run_sums(weighted, bounds)
+            if k:
+                self._effects.accumulate(part, curvature[rows], weighted)
 
     def add_quadratic(self, shared: Floats, effects: Floats) -> None:
         """Add to the Hessian: its shared block, and the first seats' rows."""
         self._schur[: self._d, : self._d] += shared
-        self._effect_sums[: len(effects), :, :-1] += effects
+        self._effects.add_quadratic(effects)
 
-    def solve(self, seats: Indices) -> None:
-        """Eliminate every arm. `seats` gives each slot's seat."""
-        slots = np.arange(len(self._level_scale))
-        self._eliminate(slots, seats[slots])
-        self._effect_factor[0, :, : self._k] = np.diag(self._precision.effects**-0.5)
+    def solve(self, owners: Indices) -> None:
+        """Eliminate every arm. `owners` gives each seat's slot."""
+        if self._k:
+            from_shared, from_levels = self._effects.eliminate()
+            self._schur -= from_shared
+            self._level_sums[owners[1:]] -= from_levels
+        self._eliminate_levels(np.arange(len(self._level_scale)))
         self._factor()
 
     def update(self, design: Design, curvature: Floats, residual: Floats) -> None:
         """Add rows, sorted by arm, and solve again, at a cost that does not depend on the other arms."""
-        slots, bounds = runs(design.slots)
-        seats = design.seats.take(bounds[:-1]) if self._k else slots
-        self._schur += _gram(self._level_factor.take(slots, 0))
+        if len(curvature) == 1:
+            self._update_one(design, curvature.item(), residual.item())
+            return
+        d, rest = self._d, design.shared
         if self._k:
-            self._schur += self._effects_message(seats[seats > 0])
-        self._accumulate(design, curvature, residual, slots, bounds)
-        self._eliminate(slots, seats)
+            rest, weighted, decrement = self._effects.absorb(design, curvature, residual)
+            self._schur[d, d] -= decrement
+        else:
+            weighted = _weighted(rest, curvature, residual)
+        slots, bounds = runs(design.slots)
+        self._schur += _gram(self._level_factor.take(slots, 0))
+        self._schur[:d] += rest.T @ weighted
+        self._level_sums[slots] += run_sums(weighted * rest[:, :1] if self._k else weighted, bounds)
+        self._eliminate_levels(slots)
         self._factor()
 
     def reserve(self, slots: int, seats: int) -> None:
@@ -114,12 +144,9 @@ class Posterior:
             )
             self._level_scale = np.append(self._level_scale, np.full(size - old, self._precision.level**-0.5))
             self.anchor = self.anchor.padded(size, 0)
-        if seats > len(self._effect_sums):
+        if seats > len(self.anchor.effects):
             size = seats + seats // 4
-            self._effect_sums, self._effect_factor = (
-                padded(self._effect_sums, size),
-                padded(self._effect_factor, size),
-            )
+            self._effects.reserve(size)
             self.anchor = self.anchor.padded(0, size)
 
     @property
@@ -129,27 +156,26 @@ class Posterior:
     def whiten(self, design: Design, seats_free: bool = False) -> Whitened:
         """With `seats_free`, an arm that has no seat is as uncertain as it will be once it has one."""
         d, k = self._d, self._k
-        rest, effects = design.shared, design.personal
-        if k:
-            solved = self._through_effects(design, seats_free)
-            effects, rest = solved[:, :k], rest - solved[:, k:-1]
+        rest, spread = design.shared, design.personal
         level = self._level_scale.take(design.slots)
         if k:
+            solved = self._effects.through(design, seats_free)
+            spread, rest = solved[:, :k], rest - solved[:, k:-1]
             level *= rest[:, 0]
         coupled = self._level_factor.take(design.slots, 0)
         coupled *= level[:, None]
-        rest = rest - coupled[:, :d]
+        rest = np.subtract(rest, coupled[:, :d], out=rest if k else None)
         shift = rest.dot(self._shared_step)
         shift += coupled[:, d]
         if k:
             shift += solved[:, -1]
-        return Whitened(rest.dot(self._inverse_root.T), level, effects, shift)
+        return Whitened(rest.dot(self._inverse_root.T), level, design.personal, spread, shift)
 
     def step(self, owners: Indices) -> Weights:
         """H^-1 gradient. `owners` gives each seat's slot."""
         back = np.append(-self._shared_step, 1)
         levels = self._level_factor.dot(back) * self._level_scale
-        coupling = self._effect_factor[: len(owners), :, self._k :]
+        coupling = self._effects.solved[: len(owners), :, self._k :]
         return Weights(self._shared_step, levels, coupling @ back - coupling[:, :, 0] * levels[owners, None])
 
     def variances(self, owners: Indices) -> Weights:
@@ -157,43 +183,17 @@ class Posterior:
         d, k = self._d, self._k
         through_level = (self._level_factor[:, :d] * self._level_scale[:, None]) @ self._inverse_root.T
         levels = self._level_scale**2 + np.vecdot(through_level, through_level)
-        factor = self._effect_factor[: len(owners)]
+        factor = self._effects.solved[: len(owners)]
         on_level = factor[:, :, k]
         through_effects = (
             factor[:, :, k:-1] @ self._inverse_root.T - on_level[:, :, None] * through_level[owners, None]
         )
-        effects = np.vecdot(factor[:, :, :k], factor[:, :, :k]) + np.vecdot(through_effects, through_effects)
+        effects = factor.diagonal(0, 1, 2) + np.vecdot(through_effects, through_effects)
         effects += (on_level * self._level_scale[owners, None]) ** 2
         return Weights((self._inverse_root**2).sum(axis=0), levels, effects)
 
-    def _accumulate(
-        self, design: Design, curvature: Floats, residual: Floats, slots: Indices, bounds: list[int]
-    ) -> None:
-        d, k = self._d, self._k
-        weighted = np.empty((len(curvature), k + d + 1))
-        np.multiply(design.shared, curvature[:, None], out=weighted[:, k:-1])
-        weighted[:, -1] = residual
-        self._schur[:d] += design.shared.T @ weighted[:, k:]
-        self._level_sums[slots] += run_sums(weighted[:, k:], bounds)
-        if k:
-            np.multiply(design.personal, curvature[:, None], out=weighted[:, :k])
-            seats = design.seats.take(bounds[:-1])
-            for run in seats.nonzero()[0].tolist():
-                rows = slice(bounds[run], bounds[run + 1])
-                self._effect_sums[seats[run]] += design.personal[rows].T.dot(weighted[rows])
-
-    def _eliminate(self, slots: Indices, seats: Indices) -> None:
-        k = self._k
+    def _eliminate_levels(self, slots: Indices) -> None:
         sums = self._level_sums.take(slots, 0)
-        if k and len(seated := seats.nonzero()[0]):
-            prior = np.diag(self._precision.effects)
-            for row, seat in zip(seated.tolist(), seats[seated].tolist(), strict=True):
-                block, factor = self._effect_sums[seat], self._effect_factor[seat]
-                root = _inverse_root(block[:, :k] + prior)
-                factor[:, :k] = root.T
-                factor[:, k:] = root.T.dot(root.dot(block[:, k:]))
-                sums[row] -= block[:, k].dot(factor[:, k:])
-            self._schur -= self._effects_message(seats[seated])
         scale = (sums[:, 0] + self._precision.level) ** -0.5
         if slots[0] <= RETIRED:
             scale[slots == RETIRED] = 0
@@ -202,26 +202,42 @@ class Posterior:
         self._level_factor[slots] = sums
         self._schur -= _gram(sums)
 
-    def _effects_message(self, seats: Indices) -> Floats:
-        """What eliminating these seats takes from the shared block."""
-        shape = -1, self._d + 1
-        coupling, solved = self._effect_sums[seats, :, self._k :], self._effect_factor[seats, :, self._k :]
-        message: Floats = coupling.reshape(shape).T.dot(solved.reshape(shape))
-        return message
+    def _update_one(self, design: Design, curvature: float, residual: float) -> None:
+        """`update` for one row, which changes each block by a matrix of rank one: nothing is factored again.
 
-    def _through_effects(self, design: Design, seats_free: bool) -> Floats:
-        order = design.seats.argsort()
-        personal = design.personal.take(order, 0)
-        seats, bounds = runs(design.seats.take(order))
-        solved = np.zeros((len(order), self._effect_factor.shape[2]))
-        for seat, start, stop in zip(seats.tolist(), bounds, bounds[1:], strict=False):
-            if seat or seats_free:
-                personal[start:stop].dot(self._effect_factor[seat], out=solved[start:stop])
-        return solved.take(order.argsort(), 0)
+        Each block takes its share of the row, and passes the rest on with less curvature and residual.
+        """
+        d, slot, seat = self._d, design.slots.item(), design.seats.item()
+        rest, decrement = design.shared[0], 0.0
+        if self._k and seat:
+            rest, curvature, residual, decrement = self._effects.absorb_one(
+                seat, design.personal[0], rest, curvature, residual
+            )
+        sums, factor, on_level = self._level_sums[slot], self._level_factor[slot], rest.item(0)
+        level = self._level_scale.item(slot) * on_level
+        passed = rest - level * factor[:d]
+        sums[:d] += (curvature * on_level) * rest
+        sums[d] += residual * on_level
+        curvature, residual, gained = past_block(curvature, residual, level * level, level * factor.item(d))
+        if slot != RETIRED:
+            scale = self._level_scale[slot] = (sums.item(0) + self._precision.level) ** -0.5
+            np.multiply(sums, scale, out=factor)
+        weighted = np.empty(d + 1)
+        np.multiply(passed, curvature, out=weighted[:d])
+        weighted[d] = residual
+        blas.dger(1.0, weighted, passed, a=self._schur[:d].T, overwrite_a=1)
+        self._schur[d, d] -= decrement + gained
+        # Potter's update of a square root: (I - g u u')^2 = (I + c u u')^-1.
+        u = self._inverse_root.dot(passed)
+        widened = 1 + curvature * float(u.dot(u))
+        shrink = curvature / (widened + math.sqrt(widened))
+        self._step_by(blas.dger(-shrink, u, u.dot(self._inverse_root), a=self._inverse_root, overwrite_a=1))
 
     def _factor(self) -> None:
+        self._step_by(inverse_root(self._schur[: self._d, : self._d]))
+
+    def _step_by(self, root: Floats) -> None:
         d = self._d
-        root = _inverse_root(self._schur[:d, :d])
         half = root.dot(self._schur[:d, d])
         decrement = float(half.dot(half) - self._schur[d, d])
         if not decrement < np.inf:
@@ -229,15 +245,14 @@ class Posterior:
         self._inverse_root, self._shared_step, self.decrement = root, half.dot(root), decrement
 
 
+def _weighted(shared: Floats, curvature: Floats, residual: Floats) -> Floats:
+    """Each row times its curvature, and then its residual."""
+    weighted = np.empty((len(shared), shared.shape[1] + 1))
+    np.multiply(shared, curvature[:, None], out=weighted[:, :-1])
+    weighted[:, -1] = residual
+    return weighted
+
+
 def _gram(rows: Floats) -> Floats:
     gram: Floats = rows.T.dot(rows)
     return gram
-
-
-def _inverse_root(matrix: Floats) -> Floats:
-    """L^-1, where L L' is the matrix. At these sizes, LAPACK's wrappers cost more than it does."""
-    root, failed = lapack.dpotrf(matrix, lower=1)
-    if failed:
-        raise np.linalg.LinAlgError("the Hessian is not positive definite")
-    inverse: Floats = lapack.dtrtri(root, lower=1, overwrite_c=1)[0]
-    return inverse

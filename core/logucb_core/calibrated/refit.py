@@ -161,7 +161,8 @@ def _shrink(model: Model) -> bool:
     rows, kept = model.rows, model.arms.survivors(model.settings.max_arms)
     folded = ~np.isin(rows.slots, np.append(kept, RETIRED))
     if rows.size > model.settings.max_rows * 3 // 4:
-        folded[: rows.size - model.settings.max_rows * 3 // 4] = True
+        # Folding down to half leaves room for that many events before size alone calls for another refit.
+        folded[: rows.size - model.settings.max_rows // 2] = True
     elif len(kept) == model.arms.slot_count:
         return False
     _fold(model, rows.take(folded))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from logucb_core.arrays import Floats, Indices, Mask, Singles, padded
 
@@ -36,9 +38,9 @@ class Rows(NamedTuple):
         return len(self.slots)
 
     def take(self, which: Indices | Mask | slice) -> Rows:
-        return Rows(
-            self.context[which], self.arm[which], self.slots[which], self.shown[which], self.clicked[which]
-        )
+        if isinstance(which, slice) or which.dtype == bool:
+            return Rows._make([part[which] for part in self])
+        return Rows._make([part.take(which, 0) for part in self])
 
     def by_arm(self) -> Rows:
         return self if self.size < 2 else self.take(self.slots.argsort(kind="stable"))
@@ -51,27 +53,39 @@ class Rows(NamedTuple):
         words = np.hstack(
             [self.context.view(np.uint32), self.arm.view(np.uint32), self.slots[:, None].astype(np.uint32)]
         )
-        keys = words.view(np.dtype((np.void, words.itemsize * words.shape[1]))).ravel().tolist()
-        last = dict(zip(keys, range(self.size), strict=True))
-        if len(last) == self.size:
-            return np.arange(self.size), np.arange(self.size)
-        places, groups = np.unique(
-            np.fromiter(map(last.__getitem__, keys), np.intp, self.size), return_inverse=True
-        )
-        return places, groups
+        last = _last_equal(np.einsum("ij,j", words, _multipliers(words.shape[1])))
+        places = np.flatnonzero(last == np.arange(self.size))
+        if len(places) < self.size and not np.array_equal(words, words.take(last, 0)):
+            # Two rows share a hash, so compare the rows themselves, which is slower.
+            last = _last_equal(words.view(np.dtype((np.void, words.itemsize * words.shape[1]))).ravel())
+            places = np.unique(last)
+        return places, places.searchsorted(last)
 
     def merged(self) -> Rows:
         """Equal rows as one, which is exact, from the least to the most recently seen."""
         places, groups = self.distinct()
         shown, clicked = (np.bincount(groups, part).astype(np.float64) for part in (self.shown, self.clicked))
         kept = shown + clicked > _NEGLIGIBLE
-        places = places[kept]
-        return Rows(self.context[places], self.arm[places], self.slots[places], shown[kept], clicked[kept])
+        return self.take(places[kept])._replace(shown=shown[kept], clicked=clicked[kept])
 
 
 def even_spread(start: int, stop: int) -> Floats:
     """A number in [0, 1) for each position. Multiples of the golden ratio follow no period in the traffic."""
     return np.arange(start, stop, dtype=np.float64) * ((5**0.5 - 1) / 2) % 1
+
+
+def _last_equal(keys: NDArray[Any]) -> Indices:
+    """For each key, the last place that has it."""
+    groups = np.unique(keys, return_inverse=True)[1]
+    last = np.zeros(len(keys), np.intp)
+    np.maximum.at(last, groups, np.arange(len(keys)))
+    return last[groups]
+
+
+@lru_cache(maxsize=8)
+def _multipliers(count: int) -> NDArray[np.uint64]:
+    """For a 64-bit hash of a row. Any would give the same groups."""
+    return np.random.default_rng(0).integers(1 << 64, size=count, dtype=np.uint64) | np.uint64(1)
 
 
 def _stacked(parts: Sequence[Singles]) -> Singles:

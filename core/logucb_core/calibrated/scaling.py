@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from logucb_core.arrays import Floats, Indices, Mask, Singles
-from logucb_core.calibrated.vocabulary import NUMBER, VECTOR, Column
+from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, VECTOR, Column
+from logucb_core.features import Features
 
 SQUARE = "square of "
 """What a square's kind starts with."""
@@ -45,14 +46,29 @@ class Scaling:
     def constant(self) -> Indices:
         return np.flatnonzero(self.gain == 0)
 
+    @cached_property
+    def _has_numbers(self) -> bool:
+        """Other columns hold 0 or 1, and are only centred."""
+        return any(kind in (NUMBER, VECTOR) for kind, _, _ in self.columns)
+
+    @cached_property
+    def _varied(self) -> frozenset[Column]:
+        return frozenset(column for column, gain in zip(self.columns, self.gain, strict=False) if gain)
+
+    def knows(self, features: Features) -> bool:
+        """Whether this scaling takes account of each of the named features."""
+        numbers = [(NUMBER, name, "") for name in features.numeric]
+        return self._varied.issuperset(numbers + [(CATEGORY, *item) for item in features.categorical.items()])
+
     def apply(self, raw: Singles) -> Floats:
         """Standardise. Columns that arrived after this scaling was measured are left out."""
-        values = raw[:, : len(self.gain)].astype(np.float64)
-        if values.size:
-            values -= self.centre
+        if not (width := len(self.gain)):
+            return np.empty((len(raw), 0))
+        values = (raw if raw.shape[1] == width else raw[:, :width]).astype(np.float64)
+        values -= self.centre
+        if self._has_numbers:
             values *= self.gain
-            np.minimum(values, _LIMIT, out=values)
-            np.maximum(values, -_LIMIT, out=values)
+            values.clip(-_LIMIT, _LIMIT, out=values)
         if len(self.squared):
             squares = np.minimum(values.take(self.squared, 1) ** 2 - _MEAN_SQUARE, _LIMIT)
             return np.concatenate([values, squares], axis=1)

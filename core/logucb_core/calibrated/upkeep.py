@@ -15,7 +15,7 @@ import numpy as np
 
 from logucb_core.calibrated import codec
 from logucb_core.calibrated.constraints import Constraints
-from logucb_core.calibrated.estimate import ROUTINE_ERROR, URGENT_ERROR, Estimate
+from logucb_core.calibrated.estimate import ROUTINE_ERROR, URGENT_ERROR, Estimate, Probe
 from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.refit import fade, refit
 from logucb_core.features import Event
@@ -132,10 +132,11 @@ class Upkeep:
                 self._replace(self._last_good())
         return self._estimate
 
-    def inspect(self, newest: int, clock: float) -> float:
-        """Refit, or plan to, if it is time. Returns a cautious click rate for the latest impressions."""
+    def inspect(self, newest: int, clock: float) -> Probe:
+        """Examine the `newest` events, and refit, or plan to, if it is time."""
         estimate, model, fresh = self.estimate(), self.model, self.progress.fresh
-        error, click_rate = estimate.probe(newest) if estimate.model is model and fresh else (0.0, 0.0)
+        probe = estimate.probe(newest) if estimate.model is model and fresh else Probe()
+        error = probe.error
         routine = (
             error >= ROUTINE_ERROR
             or estimate.model is not model
@@ -148,7 +149,7 @@ class Upkeep:
             self._adopt(_Plan(model, clock))
         elif routine and self._plan is None:
             self._plan = _Plan(model.copy(), clock)
-        return click_rate if error < URGENT_ERROR else 0.0
+        return probe if error < URGENT_ERROR else Probe(error)
 
     def discount(self, factor: float, before: float, clock: float) -> None:
         """Weigh down everything so far, and any click still to come for an impression `before` that time."""

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from functools import lru_cache
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from logucb_core.arrays import Singles
+from logucb_core.arrays import Indices, Singles
 from logucb_core.features import Arms, Features
 
 # (kind, name, value). A vector's and an overflow bucket's value is its position.
@@ -55,9 +55,7 @@ class Vocabulary:
             self.vector_length = len(vector)
             self._add_block(VECTOR, min(len(vector), self.budget))
         if shown and (numeric or categorical):
-            self._events += 1
-            if self._events % _WINDOW == 0:
-                self._sightings.clear()
+            self._count(1)
             if not numeric.keys() <= self._numbers.keys():
                 for name in sorted(numeric.keys() - self._numbers.keys()):
                     self._consider((NUMBER, name, ""))
@@ -66,16 +64,27 @@ class Vocabulary:
                     self._consider((CATEGORY, name, value))
         return len(self.columns)
 
-    def encode(self, rows: Sequence[Features], widths: Iterable[int] | None = None) -> Singles:
-        """Raw values. With `widths` from `observe`, each row is encoded as it would have been on arrival."""
-        vectors = None
-        if self.vector_length:
-            absent = np.zeros(self.vector_length, np.float32)
-            vectors = np.array([absent if row.vector is None else row.vector for row in rows], np.float32)
-        raw = self.encode_vectors(len(rows), vectors)
+    def take_in(self, rows: Sequence[Features], shown: Sequence[bool]) -> Singles:
+        """`observe` each event, and return raw values, each encoded as it would have been on arrival."""
+        numeric, categorical, vectors = zip(*rows, strict=True)
+        if self.vector_length or all([vector is None for vector in vectors]):  # noqa: C419 (faster)
+            raw = self._with_vectors(vectors)
+            if not (any(numeric) or any(categorical)):
+                return raw
+            if self._write_known(raw, numeric, categorical):
+                self._count(
+                    sum([1 for row, on in zip(rows, shown, strict=True) if on and (row[0] or row[1])])
+                )
+                return raw
+        widths = list(map(self.observe, rows, shown))
+        raw = self._with_vectors(vectors)
         if self.named:
-            self._write_named(raw, rows, widths or repeat(len(self.columns)))
+            self._write_named(raw, rows, widths)
         return raw
+
+    def encode(self, rows: Sequence[Features]) -> Singles:
+        """Raw values."""
+        return self._with_named(self._with_vectors([row.vector for row in rows]), rows)
 
     def encode_vectors(self, count: int, vectors: Singles | None) -> Singles:
         """Raw values of rows that have no named features."""
@@ -91,9 +100,7 @@ class Vocabulary:
 
     def encode_arms(self, arms: Arms) -> Singles:
         raw = self.encode_vectors(len(arms), arms.vectors)
-        if self.named and arms.named:
-            self._write_named(raw, arms.named, repeat(len(self.columns)))
-        return raw
+        return self._with_named(raw, arms.named) if arms.named else raw
 
     def without(self, dropped: set[Column]) -> Vocabulary:
         """A copy, less some columns."""
@@ -118,6 +125,43 @@ class Vocabulary:
         vocabulary._sightings = {int(key): int(count) for key, count in values["sightings"]}
         vocabulary._events = int(values["events"])
         return vocabulary
+
+    def _count(self, events: int) -> None:
+        if self._events % _WINDOW + events >= _WINDOW:
+            self._sightings.clear()
+        self._events += events
+
+    def _with_vectors(self, vectors: Sequence[Singles | None]) -> Singles:
+        if not self.vector_length:
+            return np.zeros((len(vectors), len(self.columns)), np.float32)
+        absent = np.zeros(self.vector_length, np.float32)
+        matrix = np.array([absent if vector is None else vector for vector in vectors], np.float32)
+        return self.encode_vectors(len(vectors), matrix)
+
+    def _with_named(self, raw: Singles, rows: Sequence[Features]) -> Singles:
+        if self.named:
+            numeric, categorical, _ = zip(*rows, strict=True)
+            if not self._write_known(raw, numeric, categorical):
+                self._write_named(raw, rows, repeat(len(self.columns)))
+        return raw
+
+    def _write_known(
+        self, raw: Singles, numeric: Sequence[Mapping[str, float]], categorical: Sequence[Mapping[str, str]]
+    ) -> bool:
+        """The usual case of `_write_named`, in bulk. If some feature has no column, write nothing."""
+        try:
+            numbers = list(map(self._numbers.__getitem__, chain.from_iterable(numeric)))
+            items = chain.from_iterable([row.items() for row in categorical])
+            categories = list(map(self._categories.__getitem__, items))
+        except KeyError:
+            return False
+        if categories:
+            raw.put(_cells(raw, categorical, categories), 1)
+        if numbers:
+            values = np.array([value for row in numeric for value in row.values()], np.float64)
+            # Adding zero turns -0.0 into the 0.0 of an absent number.
+            raw.put(_cells(raw, numeric, numbers), np.minimum(np.maximum(values, -_LARGEST), _LARGEST) + 0.0)
+        return True
 
     def _write_named(self, raw: Singles, rows: Sequence[Features], widths: Iterable[int]) -> None:
         first_bucket = self._blocks[OVERFLOW].start if OVERFLOW in self._blocks else raw.shape[1]
@@ -176,6 +220,13 @@ class Vocabulary:
         else:
             self._blocks[kind] = slice(position - int(value), position + 1)
         self.named += kind in (NUMBER, CATEGORY)
+
+
+def _cells(raw: Singles, rows: Sequence[Sized], columns: list[int]) -> Indices | list[int]:
+    """Flat places in `raw`, from the columns of each row's features in turn."""
+    if len(rows) == 1:
+        return columns
+    return np.arange(0, raw.size, raw.shape[1]).repeat(list(map(len, rows))) + columns
 
 
 def _hash(name: str, value: str) -> int:

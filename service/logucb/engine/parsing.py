@@ -135,7 +135,7 @@ def _parse_candidates(request: Any) -> Candidates | None:
         )
     limits.check(length, limits.FEATURES, "each row of arm_vectors", "values")
     try:
-        return Candidates(Arms(bare.arms.ids, vectors=np.ndarray((len(ids), length), SINGLE, packed)), None)
+        return Candidates(bare.arms.with_vectors(np.ndarray((len(ids), length), SINGLE, packed)), None)
     except InputError as error:
         raise InputError(f"arm_vectors: {error}") from None
 

@@ -61,7 +61,7 @@ def test_endless_values_or_names_leave_room_for_a_later_feature(endless):
 def test_values_past_the_budget_are_hashed():
     vocabulary = Vocabulary(16)
     rows = [Features.of({"site": f"site-{i % 50}"}) for i in range(1000)]
-    raw = vocabulary.encode(rows, [vocabulary.observe(row, True) for row in rows])
+    raw = vocabulary.take_in(rows, [True] * len(rows))
     assert vocabulary.named == 8
     assert (raw.sum(axis=1) == 1).all()
     assert len(np.unique(raw, axis=0)) > 16

@@ -1,0 +1,109 @@
+"""Each quick way of doing something gives what the plain way gives."""
+
+import numpy as np
+import pytest
+
+from logucb_core import Arms, Bandit, Event, Features, InputError
+from logucb_core.calibrated import offered, rows, upkeep
+from logucb_core.calibrated.estimate import Estimate
+from logucb_core.calibrated.refit import refit
+from logucb_core.calibrated.vocabulary import Vocabulary
+from logucb_core.features import NO_FEATURES
+from tests.support import traffic
+from tests.support.exact import model_of
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 300])
+@pytest.mark.parametrize("weight", [1, 1e4])
+def test_updates_of_any_size_equal_solving_afresh(size, weight):
+    history = traffic.events(2600)
+    estimate = Estimate(*refit(model_of(traffic.taught(history[:2000])), 2000))
+    later = [event._replace(weight=weight) for event in traffic.late(history[2000:])]
+    later += [later[0]._replace(arm_id="new"), later[0]._replace(arm_id="gone", shown=False, clicked=True)]
+    for start in range(0, len(later), size):
+        estimate.add(estimate.model.add(later[start : start + size]))
+    afresh, design = Estimate(estimate.model), estimate.model.candidates(traffic.requests())
+    (log_odds, whitened), (expected, plain) = estimate.predict(design), afresh.predict(design)
+    np.testing.assert_allclose(log_odds, expected, atol=1e-7)
+    np.testing.assert_allclose(whitened.variance(), plain.variance(), rtol=1e-7)
+    assert estimate._posterior.decrement == pytest.approx(afresh._posterior.decrement, rel=1e-7)
+
+
+@pytest.mark.parametrize("count", [3, 60])
+@pytest.mark.parametrize("same_arms", [True, False])
+@pytest.mark.parametrize("context", [True, False])
+def test_a_batch_is_scored_as_its_requests_are_alone(monkeypatch, count, same_arms, context):
+    monkeypatch.setattr(offered, "_CELLS", 0)
+    monkeypatch.setattr(offered, "_LEAST_ROWS", 7)
+    history = [e if context else e._replace(context=NO_FEATURES) for e in traffic.events(1500)]
+    bandit, rng = traffic.taught(history), np.random.default_rng(0)
+
+    def some_arms():
+        return Arms(rng.permutation([*sorted({e.arm_id for e in history})[:3], "new"]).tolist(), picked(4))
+
+    def picked(size):
+        return [history[i].arm for i in rng.integers(len(history), size=size)]
+
+    first = some_arms()
+    requests = [(e.context, first if same_arms else some_arms()) for e in history[:count]]
+    together = bandit.distribution(requests, rng)[0]
+    alone = [bandit.distribution([request], rng)[0] for request in requests]
+    np.testing.assert_allclose(together, np.concatenate(alone, axis=1), rtol=1e-9)
+
+
+def test_events_are_encoded_alike_in_bulk_and_one_by_one():
+    rng = np.random.default_rng(0)
+    numbers = [0.0, -0.0, 2.5, -1e300]
+    events = [
+        Features.of({"site": f"s{rng.zipf(3)}", f"n{rng.zipf(4)}": numbers[i % 4]} if i % 5 else None)
+        for i in range(6000)
+    ]
+    shown, bulk, plain = (rng.random(6000) < 0.95).tolist(), Vocabulary(16), Vocabulary(16)
+    for start in range(0, 6000, 12):
+        part, flags = events[start : start + 12], shown[start : start + 12]
+        widths = list(map(plain.observe, part, flags))
+        expected = np.zeros((12, len(plain.columns)), np.float32)
+        plain._write_named(expected, part, widths)
+        assert bulk.take_in(part, flags).tobytes() == expected.tobytes()
+        assert bulk.to_values() == plain.to_values()
+
+
+@pytest.mark.parametrize("collide", [False, True])
+def test_equal_rows_are_found_even_when_hashes_collide(monkeypatch, collide):
+    if collide:
+        monkeypatch.setattr(rows, "_multipliers", lambda count: np.ones(count, np.uint64))
+    context = np.float32([[1, 2], [2, 1], [1, 2], [1, 2], [2, 1]])
+    table = rows.Rows(context, context[:, :0], np.array([2, 2, 3, 2, 2]), np.ones(5), np.zeros(5))
+    places, groups = table.distinct()
+    assert (places.tolist(), groups.tolist()) == ([2, 3, 4], [1, 2, 0, 1, 2])
+
+
+def test_a_sure_model_passes_over_a_familiar_click_and_no_other(monkeypatch):
+    french, checks, inspect = Features.of({"country": "FR"}), [], upkeep.Upkeep.inspect
+    history = [Event(french, "ab"[i % 2], NO_FEATURES, clicked=i % 25 == 0) for i in range(20_000)]
+    state = traffic.taught(history).to_bytes()
+    monkeypatch.setattr(upkeep.Upkeep, "inspect", lambda *args: checks.append(1) or inspect(*args))
+
+    def checked(**change):
+        bandit = Bandit.from_bytes(state)
+        bandit.learn([history[0]] * 4)
+        checks.clear()
+        bandit.learn([history[0]._replace(**change)])
+        return bool(checks)
+
+    assert not checked()
+    assert checked(arm_id="new")
+    assert checked(context=Features.of({"country": "DE"}))
+    assert checked(weight=10)
+
+
+def test_other_vectors_for_the_same_arms_are_checked_and_copied():
+    arms, matrix = Arms.of({"a": {"colour": "red"}, "b": None}), np.float32([[1, 2], [3, 4]])
+    other = arms.with_vectors(matrix)
+    matrix[1, 1] = np.nan
+    assert (other.ids, other.features(0).categorical) == (("a", "b"), {"colour": "red"})
+    assert (other.vectors.tolist(), arms.vectors) == ([[1, 2], [3, 4]], None)
+    with pytest.raises(InputError, match=r"arms\[1\].features.vector\[1\] is nan"):
+        arms.with_vectors(matrix)
+    with pytest.raises(InputError, match="one row for each of 2 arms"):
+        arms.with_vectors(matrix[:1])
