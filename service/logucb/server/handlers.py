@@ -13,9 +13,11 @@ from logucb.engine import limits, waiting
 from logucb.engine.engine import Engine
 from logucb.engine.errors import OverloadedError, UnavailableError
 from logucb.engine.parsing import parse_message
+from logucb.server.admission import OVERLOADED, Admission
 from logucb.server.methods import Methods, model_named, refused
 from logucb.server.status import status_of
 from logucb.v1 import bandit_pb2
+from logucb_core import InputError
 
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 
@@ -25,23 +27,23 @@ _STREAM = "StreamBatches"
 _STREAM_DEPTH = 32
 # One of more bytes than this gains nothing from sharing, and is answered before the next is read.
 _LARGE_MESSAGE = 128 << 10
+_REFUSAL = status_of(OverloadedError(OVERLOADED))
 _CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
 
 
 class Handlers:
-    """Requests arrive as bytes, so that a server that is full can refuse them unparsed."""
+    """Unary calls are taken as streams of one message, so that a worker that is full need not receive it."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, admission: Admission) -> None:
         self._engine = engine
         self._methods = Methods(engine)
-        self._calls = 0
-        self._bytes = 0
+        self._admission = admission
         self._readers: set[asyncio.Task[None]] = set()
         self._draining = False
 
     def add_to(self, server: grpc.aio.Server) -> None:
         handlers: dict[str, Any] = {
-            name: grpc.unary_unary_rpc_method_handler(self._unary(name)) for name in SERVICE.methods_by_name
+            name: grpc.stream_unary_rpc_method_handler(self._unary(name)) for name in SERVICE.methods_by_name
         }
         handlers[_STREAM] = grpc.stream_stream_rpc_method_handler(self._stream)
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)])
@@ -52,25 +54,32 @@ class Handlers:
         for reader in self._readers:
             reader.cancel()
 
-    def _unary(self, method: str) -> Callable[[bytes, Context], Awaitable[bytes]]:
-        async def handle(data: bytes, context: Context) -> bytes:
-            try:
-                return await self._answer(method, data)
-            except Exception as error:
-                status = status_of(error)
-            # gRPC keeps the exception, and with it this frame, until the next garbage collection.
-            del data
-            await context.abort(*status)
+    def _unary(self, method: str) -> Callable[[object, Context], Awaitable[bytes]]:
+        admission, selects = self._admission, method.endswith("SelectArm")
+
+        async def handle(_: object, context: Context) -> bytes:
+            status, size = _REFUSAL, 0
+            if admission.enter_unread(selects):
+                try:
+                    data = await admission.receive(context.read, selects)
+                    size = admission.keep(len(data))
+                except (InputError, OverloadedError) as error:
+                    status = status_of(error)
+                else:
+                    try:
+                        return await self._answer(method, data)
+                    except Exception as error:
+                        return _fail(context, status_of(error))
+                finally:
+                    admission.leave(selects, size)
+            self._count("rpc_errors_total", method, None, status[0].name)
+            return _fail(context, status)
 
         return handle
 
     async def _answer(self, method: str, data: bytes, request: Any = None) -> bytes:
         started, engine = time.perf_counter(), self._engine
-        self._calls += 1
-        self._bytes += len(data)
         try:
-            if self._calls > engine.config.server.max_pending or self._bytes > limits.PENDING_BYTES:
-                raise OverloadedError("the server is overloaded and did nothing; retry after a pause")
             if request is None:
                 request = parse_message(f"{method}Request", data)
             response = await getattr(self._methods, method)(request)
@@ -84,8 +93,6 @@ class Handlers:
             self._count("rpc_errors_total", method, request, status_of(error)[0].name)
             raise
         finally:
-            self._calls -= 1
-            self._bytes -= len(data)
             series = "rpc_duration_seconds", self._label(method, request), method
             engine.measurements.observe(series, (time.perf_counter() - started,))
 
@@ -97,6 +104,10 @@ class Handlers:
         return "" if name is None else self._engine.label(name)
 
     async def _stream(self, _: object, context: Context) -> None:
+        with self._admission.stream():
+            await self._converse(context)
+
+    async def _converse(self, context: Context) -> None:
         answers: asyncio.Queue[asyncio.Task[bytes] | None] = asyncio.Queue()
         room = asyncio.Semaphore(_STREAM_DEPTH)
         reader = waiting.start(self._read(context, answers, room))
@@ -133,7 +144,26 @@ class Handlers:
                 await asyncio.wait([answer])
 
     async def _answer_message(self, data: bytes, request: Any) -> bytes:
+        admission, selects, size = self._admission, not request.report.requests, 0
+        if not admission.enter(selects):
+            return self._refuse_message(request, OverloadedError(OVERLOADED))
         try:
+            size = admission.keep(len(data))
             return await self._answer(_STREAM, data, request)
+        except OverloadedError as error:
+            return self._refuse_message(request, error)
         except Exception as error:
             return refused(request, error).SerializeToString()
+        finally:
+            admission.leave(selects, size)
+
+    def _refuse_message(self, request: Any, error: OverloadedError) -> bytes:
+        self._count("rpc_errors_total", _STREAM, request, _REFUSAL[0].name)
+        return refused(request, error).SerializeToString()
+
+
+def _fail(context: Context, status: tuple[grpc.StatusCode, str]) -> bytes:
+    # This is cheaper than `abort`, whose exception also keeps the request until the next garbage collection.
+    context.set_code(status[0])
+    context.set_details(status[1])
+    return b""

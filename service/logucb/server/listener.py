@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
-import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -13,11 +13,13 @@ from logucb.config import Config
 from logucb.engine import limits
 from logucb.engine.engine import Engine, open_engine
 from logucb.errors import UserError
+from logucb.server.admission import Admission
+from logucb.server.backlog import counted_server
 from logucb.server.handlers import SERVICE, Handlers
 from logucb.server.ports import address
 
 _UNTAKEN_CALLS = 16_384
-# Room beyond max_pending for open streams, health checks, and calls whose messages are still arriving.
+# Room beyond what `Admission` lets in, for open streams, health checks and calls that are being refused.
 _OTHER_CALLS = 1024
 
 
@@ -25,16 +27,17 @@ _OTHER_CALLS = 1024
 async def listening(config: Config, redis_url: str, port: int) -> AsyncIterator[Engine]:
     """Load the models and serve on a port that `reserved_port` holds. On exit, drain."""
     async with open_engine(config, redis_url) as engine:
-        server = grpc.aio.server(
+        server, open_calls = counted_server(
             interceptors=config.security.interceptors(),
             options=_options(config),
-            maximum_concurrent_rpcs=config.server.max_pending + _OTHER_CALLS,
+            maximum_concurrent_rpcs=2 * config.server.max_pending + _OTHER_CALLS,
         )
-        handlers = Handlers(engine)
+        admission = Admission(config.server.max_pending, open_calls)
+        handlers = Handlers(engine, admission)
         handlers.add_to(server)
         # Health says nothing of Redis: in an outage every replica would leave the load balancer at once,
         # though each can still answer.
-        status = health.aio.HealthServicer()
+        status = _Health(admission)
         await status.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(status, server)
         names = SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME
@@ -53,14 +56,25 @@ async def listening(config: Config, redis_url: str, port: int) -> AsyncIterator[
             await server.stop(config.server.drain_timeout)
 
 
+class _Health(health.aio.HealthServicer):  # type: ignore[name-defined,misc,unused-ignore]
+    def __init__(self, admission: Admission) -> None:
+        super().__init__()
+        self._admission = admission
+
+    async def Watch(self, request: Any, context: Any) -> None:
+        with self._admission.stream():
+            await super().Watch(request, context)
+
+
 def _options(config: Config) -> list[tuple[str, int]]:
     return [
         ("grpc.so_reuseport", int(config.server.workers > 1)),
         ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
         ("grpc.max_connection_age_ms", round(1000 * config.server.max_connection_age)),
-        # Calls wait inside gRPC until this process takes them in or refuses them. Each then holds 64 KiB at
+        # Calls wait inside gRPC until this process takes them in or refuses them. Each then holds 16 KiB at
         # most, as its window does not grow. Past this count, gRPC cancels calls.
         ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", 16 << 10),
         ("grpc.server.max_pending_requests", _UNTAKEN_CALLS),
         ("grpc.server.max_pending_requests_hard_limit", _UNTAKEN_CALLS),
         # Clients may send keepalive pings, even when idle, without being cut off for it.

@@ -1,0 +1,69 @@
+"""Counts the calls that queue inside gRPC, which hands them to Python one at a time.
+
+A busy worker can hold only a few calls while thousands wait there. gRPC's own statistics (channelz) show
+them. The public package for those is a thin layer over the two functions that are used here.
+"""
+
+from __future__ import annotations
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import grpc
+from grpc._cython import cygrpc  # type: ignore[attr-defined]
+
+# The queue is measured at most once in this many seconds and calls.
+_INTERVAL, _CALLS = 0.025, 8
+# While the excess is refused, this many calls in so many are let in, so that some work is always done.
+_SPARED, _AMONG = 16, 512
+
+_creating = threading.Lock()
+
+
+def counted_server(**arguments: Any) -> tuple[grpc.aio.Server, Callable[[], int]]:
+    """A gRPC server, and a function that says how many of its calls have begun and not ended."""
+    with _creating:
+        before = _server_ids()
+        server = grpc.aio.server(**arguments)
+        own = max(_server_ids() - before)
+
+    def open_calls() -> int:
+        data = json.loads(cygrpc.channelz_get_server(own))["server"]["data"]
+        started, *ended = (int(data.get(f"calls{name}", 0)) for name in ("Started", "Succeeded", "Failed"))
+        return started - sum(ended)
+
+    return server, open_calls
+
+
+class Backlog:
+    """Once more than `limit()` calls queue, the oldest are refused until half that many are left."""
+
+    def __init__(self, limit: Callable[[], int], queued: Callable[[], int]) -> None:
+        self._limit, self._queued = limit, queued
+        self._measured = 0.0
+        self._arrivals = self._excess = self._turn = 0
+
+    def admits(self) -> bool:
+        """Whether to take the call that gRPC has just handed over."""
+        self._arrivals += 1
+        if (self._excess or self._arrivals >= _CALLS) and time.monotonic() >= self._measured + _INTERVAL:
+            self._measured, self._arrivals, queued = time.monotonic(), 0, self._queued()
+            over = queued > self._limit() or self._excess
+            self._excess = max(0, queued - self._limit() // 2) if over else 0
+        if not self._excess:
+            return True
+        self._excess -= 1
+        self._turn = (self._turn + 1) % _AMONG
+        return self._turn >= _AMONG - _SPARED
+
+
+def _server_ids() -> set[int]:
+    ids: set[int] = set()
+    while True:
+        page = json.loads(cygrpc.channelz_get_servers(max(ids, default=-1) + 1))
+        ids |= {int(server["ref"]["serverId"]) for server in page.get("server", ())}
+        if page.get("end"):
+            return ids
