@@ -15,6 +15,8 @@ from logucb_core import StateError
 _MANY_EVENTS = 50_000
 _MANY_BYTES = 32 << 20
 _SHORTEST_INTERVAL = 2.0
+# A replica that lacks events leaves this many seconds for one that has them to save first.
+_HEAD_START = 10.0
 
 
 class Checkpointer:
@@ -43,6 +45,11 @@ class Checkpointer:
     async def save(self) -> bool:
         """Save, unless the stored checkpoint is as recent. One that cannot be read raises `StateError`."""
         follower, store = self._follower, self._follower.store
+        if (
+            follower.incomplete_since is not None
+            and time.monotonic() < follower.incomplete_since + _HEAD_START
+        ):
+            return False
         self._since, self._tried = time.monotonic(), True
         checkpoint = follower.replica.checkpoint(follower.lengths)
         old = await store.load_checkpoint()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from contextlib import suppress
 from typing import Any, cast
 
 from redis import exceptions
@@ -40,6 +41,7 @@ UNAVAILABLE: tuple[type[Exception], ...] = (
 """The store cannot serve now and may later. A write that failed this way may still have been applied."""
 
 _REFUSALS = ("MISCONF", "NOREPLICAS", "BUSY ", "UNBLOCKED", "MASTERDOWN")
+_SENTINEL_POLL = 0.5
 
 
 def connect(url: str, timeout: float = 1.0, max_connections: int = 256) -> RedisClient:
@@ -115,14 +117,44 @@ class _Cluster(_Queued, RedisCluster):  # type: ignore[misc]
 
 
 class _Watched(_Single):
-    sentinels: Sentinel
+    """A master that was replaced while it ran takes writes, and loses them, for some seconds more.
+
+    No error tells of that, so while commands are sent the sentinels are asked now and then.
+    """
+
+    sentinels: _Sentinels
+    _look: asyncio.Task[None] | None = None
+
+    async def execute_command(self, *args: Any, **options: Any) -> Any:
+        if self._look is None or self._look.done():
+            self._look = asyncio.create_task(self._look_for_a_new_master())
+        return await super().execute_command(*args, **options)
+
+    async def _look_for_a_new_master(self) -> None:
+        await asyncio.sleep(_SENTINEL_POLL)
+        pool: Any = self.connection_pool
+        with suppress(exceptions.RedisError, OSError):
+            if await self.sentinels.latest_master(pool.service_name) not in (None, pool.master_address):
+                # This also makes each connection to the old master connect anew.
+                await pool.get_master_address()
 
     async def aclose(self, close_connection_pool: bool | None = None) -> None:
+        if self._look:
+            self._look.cancel()
+            await asyncio.wait([self._look])
         await super().aclose(close_connection_pool)
         await self.sentinels.aclose()
 
 
 class _Sentinels(Sentinel):
+    async def latest_master(self, service_name: str) -> tuple[str, int] | None:
+        """The master according to the sentinel that knows of the latest failover."""
+        questions = [sentinel.sentinel_masters() for sentinel in self.sentinels]
+        answers = await asyncio.gather(*questions, return_exceptions=True)
+        states = [a[service_name] for a in answers if isinstance(a, dict) and service_name in a]
+        latest = max(states, key=lambda state: int(state["config-epoch"]), default=None)
+        return (latest["ip"], latest["port"]) if latest else None
+
     async def discover_master(self, service_name: str) -> tuple[str, int]:
         """Ask all of the sentinels at once, so that one that hangs costs no time."""
         questions: list[asyncio.Future[Any]]

@@ -17,7 +17,7 @@ VERSION = b"\x01"
 SHOWN = 1
 CLICKED = 2
 REPORTED = 4
-"""In a record: some reward has come."""
+"""In a record: some reward has come. Without SHOWN, it marks the repeat of a request id."""
 REGISTER = 8
 RETIRE = 16
 SERVED = 32

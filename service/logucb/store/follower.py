@@ -36,6 +36,8 @@ class Follower:
         """Changes whenever any replica saves a checkpoint."""
         self.incidents: Counter[str] = Counter()
         """How many reloads, gaps in the stream and skipped entries there have been."""
+        self.incomplete_since: float | None = None
+        """When the replica was loaded, if events were missing then. Another replica may still hold them."""
         self._lost = True
         self._unreadable: tuple[float, str] | None = None
         self._turn = asyncio.Lock()
@@ -57,6 +59,8 @@ class Follower:
 
     def absorb(self, news: News) -> None:
         """Take in a reply from the store. Replies may overlap, and come in any order."""
+        if self.incomplete_since is not None and news.checkpoint not in (b"", self.checkpoint_token):
+            self._lost = True
         self.lengths, self.checkpoint_token = news.lengths, news.checkpoint
         if self._lost:
             return
@@ -111,9 +115,10 @@ class Follower:
         """Build a replica from the checkpoint and the stream, or return False at a break not met before.
 
         A break is usually a race with trimming. One met twice, at the same place from the same checkpoint, is
-        a real gap (keys were evicted or deleted), and every replica goes on with what is left.
+        a real gap (keys were evicted or deleted): the replica goes on with what is left, until another saves.
         """
-        replica = await asyncio.to_thread(self._open, await self.store.load_checkpoint())
+        data = await self.store.load_checkpoint()
+        replica = await asyncio.to_thread(self._open, data)
         start, passed = replica.position, 0
         while True:
             news = await self.store.read(replica.position)
@@ -129,6 +134,9 @@ class Follower:
                 news.since = replica.position = replica.position._replace(token=token)
             if replica.position.token == news.head:
                 break
+        if passed and data is None and news.checkpoint:
+            return False
+        self.incomplete_since = time.monotonic() if passed else None
         if passed:
             _log.error("events are missing from the stream", extra={"model": self.store.config.name})
             self.incidents["gaps"] += passed

@@ -60,15 +60,24 @@ class Script:
 async def _execute(client: Any, command: tuple[Any, ...], replicas: int) -> Any:
     if not replicas:
         return await client.execute_command(*command)
-    # WAIT speaks for its own connection only, and a pipeline keeps to one.
-    where = {}
+    try:
+        return await _execute_and_wait(client, command, replicas)
+    except exceptions.MovedError:
+        # Nothing ran. A plain command follows the redirection, and so teaches the client the new node.
+        await client.exists(command[3])
+        return await _execute_and_wait(client, command, replicas)
+
+
+async def _execute_and_wait(client: Any, command: tuple[Any, ...], replicas: int) -> Any:
+    # WAIT speaks for its own connection only. A pipeline keeps to one, unless it follows a redirection.
+    where, options = {}, {}
     if isinstance(client, RedisCluster):
         await client.initialize()
-        where = {"target_nodes": client.get_node_from_key(command[3])}
+        where, options = {"target_nodes": client.get_node_from_key(command[3])}, {"allow_redirections": False}
     async with client.pipeline(transaction=False) as pipeline:
         pipeline.execute_command(*command)
         pipeline.execute_command("WAIT", replicas, _REPLICA_WAIT_MS, **where)
-        result, holders = await pipeline.execute(raise_on_error=False)
+        result, holders = await pipeline.execute(raise_on_error=False, **options)
     for outcome in (result, holders):
         if isinstance(outcome, Exception):
             raise outcome

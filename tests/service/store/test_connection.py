@@ -72,10 +72,8 @@ def test_tls_and_the_acl_are_enforced(tmp_path):
             assert PASSWORD[6:] not in describe(caught.value)
 
 
-@pytest.mark.parametrize(
-    ("topology", "fault"), [(sentinel, "kill"), (sentinel, "pause"), (cluster, "kill"), (cluster, "pause")]
-)
-def test_the_new_master_is_found(tmp_path, topology, fault):
+@pytest.mark.parametrize(("topology", "fault"), [(sentinel, "kill"), (cluster, "pause")])
+def test_the_new_master_is_found_with_tls_and_an_acl(tmp_path, topology, fault):
     async def scenario(client):
         old = redis.master(KEY)
         assert await once_available(lambda: client.eval(INCREMENT, 1, KEY)) == 1
@@ -85,7 +83,7 @@ def test_the_new_master_is_found(tmp_path, topology, fault):
         assert await once_available(lambda: client.eval(INCREMENT, 1, KEY)) == 11
         assert redis.master(KEY) is not old
 
-    with topology(tmp_path, secure=fault == "kill", replicas=1) as redis:
+    with topology(tmp_path, secure=True, replicas=1) as redis:
         run(redis.url, scenario, timeout=0.3)
 
 

@@ -32,13 +32,13 @@ for i = 11, #KEYS do
   end
 end
 
--- A repeated decision keeps its place, so that the others' offsets hold, and is not shown.
+-- A repeated decision keeps its place, so that the others' offsets hold. It is marked as reported and not
+-- shown, which no reward can bring about, so that it is not taken for one that was deferred.
 if #repeats > 0 then
   table.sort(repeats)
   local parts, from = {}, 1
   for i, offset in ipairs(repeats) do
-    local flags = bit.band(string.byte(payload, offset + 1), 255 - SHOWN)
-    parts[i] = string.sub(payload, from, offset) .. string.char(flags)
+    parts[i] = string.sub(payload, from, offset) .. '\4'
     from = offset + 2
   end
   parts[#parts + 1] = string.sub(payload, from)

@@ -13,7 +13,9 @@ for at = 1, #reports, 17 do
   local index, offset, click, expiry = struct.unpack('<I4I4BI8', reports, at)
   local record = KEYS[6 + 2 * index]
   local header = redis.call('GETRANGE', record, offset, offset + HEADER_SIZE - 1)
-  if #header < HEADER_SIZE or now_ms > expiry or struct.unpack('<d', header, 12) < restored then
+  -- REPORTED alone marks the repeat of a request id, whose first answer has the only id that counts.
+  if #header < HEADER_SIZE or now_ms > expiry or struct.unpack('<d', header, 12) < restored
+    or bit.band(string.byte(header), SHOWN + REPORTED) == REPORTED then
     header = ''
   else
     local before, id_size, context_size, arm_size = struct.unpack('<BI2I4I4', header)

@@ -24,6 +24,8 @@ end
 -- The script's own result, and the entries that the caller lacks, up to a bound on the size of the reply.
 local function reply(result)
   local state = redis.call('HMGET', meta, 'head', 'secret', 'context_length', 'arm_length', 'checkpoint')
+  -- A checkpoint that was deleted counts as none, so that a replica saves another at once.
+  if redis.call('EXISTS', checkpoint) == 0 then state[5] = false end
   local entries, after, bytes = {}, ARGV[1], 0
   local more = (state[1] or '') ~= ARGV[2]
   while more do
