@@ -51,6 +51,9 @@ class Replicas:
             )
         except grpc.RpcError as error:
             code, message = error.code(), error.details() or ""
+        if code is grpc.StatusCode.CANCELLED and not self._closed:
+            # This is how gRPC ends the calls that a server which is stopping had not yet taken in.
+            code, message = grpc.StatusCode.UNAVAILABLE, "the server did not take the call in"
         if code in _SILENT:
             # A replica that hangs costs a caller's whole deadline, so it is left alone for longer.
             end = time.monotonic()
