@@ -25,6 +25,9 @@ from logucb.config import load_config
 from logucb.server import running
 from logucb.v1 import bandit_pb2, bandit_pb2_grpc
 
+DEFAULT_WAITS = {"select_wait": None, "batch_wait": None, "store_timeout": None}
+"""Settings that give a server the product's own waits for its store."""
+
 
 class Server(contextlib.AbstractContextManager):
     """What both kinds offer. `stub` is a plain generated stub on a connection of its own."""
@@ -35,7 +38,12 @@ class Server(contextlib.AbstractContextManager):
         self.stub = self.new_stub()
 
     def new_channel(self):
-        options = [("grpc.use_local_subchannel_pool", 1), ("grpc.max_receive_message_length", -1)]
+        options = [
+            ("grpc.use_local_subchannel_pool", 1),
+            ("grpc.max_receive_message_length", -1),
+            ("grpc.initial_reconnect_backoff_ms", 100),
+            ("grpc.max_reconnect_backoff_ms", 500),
+        ]
         self._channels.append(grpc.insecure_channel(self.address, options))
         return self._channels[-1]
 
@@ -121,8 +129,14 @@ class ServerProcess(Server):
 
     def worker_pids(self):
         """Every worker that has been started, in order, whether or not it still runs."""
-        records = [json.loads(line) for line in self.log().splitlines() if '"worker started"' in line]
-        return [record["worker"] for record in records]
+        return self._workers_logged("worker started")
+
+    def live_worker_pids(self):
+        dead = self._workers_logged("a worker died")
+        return [pid for pid in self.worker_pids() if pid not in dead]
+
+    def _workers_logged(self, message):
+        return [json.loads(line)["worker"] for line in self.log().splitlines() if f'"{message}' in line]
 
     def kill(self):
         self.process.kill()

@@ -1,0 +1,136 @@
+"""What the service has acknowledged, and the audit that holds the service to it.
+
+A caller repeats each selection under its request id until it is recorded, and each reward until it is taken.
+So once callers have settled there is no call in doubt, and the model's counts have one right value.
+"""
+
+import os
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from logucb.v1 import bandit_pb2 as pb
+from tests.support.requests import choice
+
+_AUDITED_AT_ONCE = 500
+
+
+class Counts(NamedTuple):
+    impressions: int = 0
+    clicks: int = 0
+
+
+@dataclass
+class Decision:
+    deferred: bool
+    outcome: bool | None
+    """What its caller reports, if anything."""
+    id: str = ""
+    """Set once an answer said `recorded`."""
+    reported: bool = False
+    """Whether the outcome was acknowledged."""
+
+
+class Order:
+    """Selections that one caller sends together. `form` is unary, batch (one request id) or stream."""
+
+    def __init__(self, rng):
+        self.form = rng.choice(["unary", "unary", "batch", "stream"])
+        name, size = os.urandom(12).hex(), 1 if self.form == "unary" else rng.randint(2, 8)
+        self.batch = pb.BatchSelectArmRequest(request_id=name if self.form == "batch" else "")
+        self.decisions = [
+            Decision(rng.random() < 0.2, rng.choice([True, False, None, None])) for _ in range(size)
+        ]
+        for i, decision in enumerate(self.decisions):
+            context, own_id = {"segment": rng.choice("xyz")}, "" if self.form == "batch" else f"{name}/{i}"
+            self.batch.requests.append(choice("abcd", context, deferred=decision.deferred, request_id=own_id))
+
+
+class Ledger:
+    def __init__(self):
+        self.orders = []
+        self._audited = 0
+
+    def counts(self):
+        return _count((d, True, d.reported) for order in self.orders for d in order.decisions)
+
+    def audit(self, stub, everything=False):
+        """Return what the service has lost, and fail if its counts differ from the ledger in any other way.
+
+        Totals alone would let a loss hide a double count. So each call since the last audit is sent again: a
+        selection that is held gets its first id, and a reward that is held is a duplicate. That also puts
+        back what was lost.
+        """
+        found = _counts(stub)
+        expected, orders = self.counts(), self.orders[0 if everything else self._audited :]
+        self._audited = len(self.orders)
+        decisions, ids = _select_again(stub, orders)
+        owed = [d for d in decisions if d.outcome is not None]
+        before = _count((d, True, d.reported) for d in decisions)
+        kept = [d.id == new for d, new in zip(decisions, ids, strict=True)]
+        for decision, new in zip(decisions, ids, strict=True):
+            decision.id = new
+        known = _report_again(stub, owed)
+        held = _count((d, k, d.reported and known[d.id]) for d, k in zip(decisions, kept, strict=True))
+        for decision in owed:
+            decision.reported = True
+        lost = _minus(before, held)
+        assert found == _minus(expected, lost), (
+            f"counted wrongly: the model has {found}; {expected} were acknowledged, and {lost} of those lost"
+        )
+        assert _counts(stub) == self.counts(), "counted wrongly: the audit's repeats changed the counts"
+        return lost
+
+
+def _count(states):
+    """From each decision, with whether its selection and its reward are to count."""
+    impressions = clicks = 0
+    for decision, selected, reported in states:
+        impressions += reported if decision.deferred else selected
+        clicks += reported and decision.outcome
+    return Counts(impressions, clicks)
+
+
+def _minus(these, those):
+    return Counts(these.impressions - those.impressions, these.clicks - those.clicks)
+
+
+def _counts(stub):
+    model = stub.GetModel(pb.GetModelRequest(), timeout=30)
+    return Counts(model.impressions, model.clicks)
+
+
+def _select_again(stub, orders):
+    """The orders' decisions, and the ids that they have now."""
+    whole = [order for order in orders if order.batch.request_id]
+    loose = [order for order in orders if not order.batch.request_id]
+    batches = [order.batch for order in whole]
+    batches += [
+        pb.BatchSelectArmRequest(requests=part)
+        for part in _parts([request for order in loose for request in order.batch.requests])
+    ]
+    ids = []
+    for batch in batches:
+        # A busy machine can leave an answer unrecorded. Only a recorded one tells which id is stored.
+        for _ in range(100):
+            answer = stub.BatchSelectArm(batch, timeout=30)
+            if all(response.recorded for response in answer.responses):
+                break
+        else:
+            raise AssertionError(f"the audit's selections are not recorded: {answer.errors}")
+        ids += [response.id for response in answer.responses]
+    return [decision for order in whole + loose for decision in order.decisions], ids
+
+
+def _report_again(stub, decisions):
+    """By id, whether the service had the decision's outcome."""
+    known = {}
+    for part in _parts(decisions):
+        reports = [pb.ReportRewardRequest(id=d.id, click=d.outcome) for d in part]
+        answer = stub.BatchReportReward(pb.BatchReportRewardRequest(requests=reports), timeout=30)
+        assert not answer.errors, answer.errors[0]
+        known |= {d.id: response.duplicate for d, response in zip(part, answer.responses, strict=True)}
+    return known
+
+
+def _parts(items):
+    return [items[start : start + _AUDITED_AT_ONCE] for start in range(0, len(items), _AUDITED_AT_ONCE)]
