@@ -35,8 +35,8 @@ PLANS = {
     "nonlinear": Plan(2, 5, 16, ("ui", "ui uui", ""), ("squares", "crossed", "separate")),
     "digits": Plan(1, 3, 8, ("ui", "ui uui"), ("separate",)),
     "catalog": Plan(1, 4, 6, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
-    "delayed": Plan(2, 6, 20, *_ADS, costly=True),
-    "rare": Plan(2, 4, 10, ("ui", ""), ("crossed",), costly=True),
+    "delayed": Plan(6, 6, 20, *_ADS, costly=True),
+    "rare": Plan(4, 4, 10, ("ui", ""), ("crossed",), costly=True),
 }
 # With a column for each of 300 ads a run takes ten seconds, and regret is nearly flat around the best point.
 MOST_RUNS = {("catalog", "bayesianbandits"): 85, ("catalog", "mabwiser"): 58}
@@ -68,6 +68,9 @@ def _vowpal(world: World) -> list[Family]:
         (_near(_STEPS, guess), _STEPS)
         for guess in (3 * world.click_rate, world.click_rate / 3, 3 / world.click_rate)
     )
+    if plan.costly:
+        # As on `ads`. A greedier start is a plateau, where luck alone separates the points.
+        gamma = 300.0, _STEPS
     found = []
     for fixed in ({}, {"power_t": 0}) if plan.changes else ({},):
         found += [
