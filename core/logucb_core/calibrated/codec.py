@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from logucb_core.calibrated import validity
 from logucb_core.calibrated.arm_table import ArmTable
 from logucb_core.calibrated.constraints import Constraints
 from logucb_core.calibrated.design import Weights
@@ -29,27 +30,6 @@ _Record = TypeVar("_Record")
 
 _SIDES = ("context", "arm")
 _SCALING = ("centre", "gain", "squared", "variance")
-_ROWS = {"context": "# #context", "arm": "# #arm", "slots": "#", "shown": "#", "clicked": "#"}
-_WEIGHTS = {"shared": "d", "levels": "slots", "effects": "seats k"}
-# Each array's axes. Axes with one name have one length, and "#" stands for the prefix.
-_AXES = {
-    "arms": {"seats": "#", "counts": "# 4"},
-    "layout": {"crosses": "# 2", "personal": "k"},
-    **{
-        side: {"centre": "#", "gain": "#", "squared": "#squares", "variance": "#terms", "last_used": "#"}
-        for side in _SIDES
-    },
-    **dict.fromkeys(("weights", "fold.tilt", "fold.clicks"), _WEIGHTS),
-    **dict.fromkeys(("rows", "sample", "fresh", "constraints.rows"), _ROWS),
-    "constraints": {"bounds": "constraints.rows", "support": "constraints.rows"},
-    "fold": {
-        **dict.fromkeys(("slots", "shown", "log_odds"), "#"),
-        "centre": "# d",
-        "personal_centre": "# k",
-        "scatter": "d d",
-        "personal_scatter": "seats k k+d",
-    },
-}
 
 
 def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
@@ -92,22 +72,14 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
     )
     layout = Layout(context, arm, arrays["layout.crosses"], arrays["layout.personal"])
     arms = ArmTable(values["arm_ids"], arrays["arms.seats"], arrays["arms.counts"], int(values["max_seats"]))
-    _check_arrays(arrays, layout, arms)
-    weights = _record(Weights, "weights", arrays)
-    used = {"max_columns": max(contexts.named, attributes.named), "max_arms": len(weights.levels) - 2}
-    for name, count in used.items():
-        if count > getattr(settings, name):
-            raise SettingsError(
-                f"{name} is {getattr(settings, name)}, and the stored model already uses {count}"
-            )
-    return Model(
+    model = Model(
         settings=settings,
         contexts=contexts,
         attributes=attributes,
         arms=arms,
         layout=layout,
         prior=Prior(layout, values["log_multipliers"]),
-        weights=weights,
+        weights=_record(Weights, "weights", arrays),
         fold=_record(Fold, "fold", arrays, tilt=Weights, clicks=Weights),
         constraints=_record(Constraints, "constraints", arrays, rows=Rows),
         rows=_record(Rows, "rows", arrays),
@@ -121,6 +93,12 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         kappa=float(values["kappa"]),
         discounts=tuple((float(time), float(factor)) for time, factor in values["discounts"]),
     )
+    validity.check(model, arrays)
+    used = {"max_columns": max(contexts.named, attributes.named), "max_arms": len(model.weights.levels) - 2}
+    for name, count in used.items():
+        if count > (limit := getattr(settings, name)):
+            raise SettingsError(f"{name} is {limit}, and the stored model already uses {count}")
+    return model
 
 
 def dump_record(record: Any) -> dict[str, Any]:
@@ -166,23 +144,6 @@ def load_events(values: list[Any]) -> list[Event]:
         Event(Features.of(Features(*context)), arm_id, Features.of(Features(*arm)), *rest)
         for context, arm_id, arm, *rest in values
     ]
-
-
-def _check_arrays(arrays: Arrays, layout: Layout, arms: ArmTable) -> None:
-    d, k = layout.width, len(layout.personal)
-    lengths = {"2": 2, "4": 4, "d": d, "k": k, "k+d": k + d, "arms": arms.slot_count}
-    lengths |= {"contextterms": len(layout.context.columns), "armterms": len(layout.arm.columns)}
-    for prefix, parts in _AXES.items():
-        for part, axes in parts.items():
-            array = arrays[f"{prefix}.{part}"]
-            names = axes.replace("#", prefix).split()
-            fits = all(
-                lengths.setdefault(name, size) == size for name, size in zip(names, array.shape, strict=True)
-            )
-            if not fits or not np.isfinite(array).all():
-                raise ValueError(f"{prefix}.{part} has the wrong shape, or is not finite")
-            if part in ("slots", "seats") and not ((array >= 0) & (array < arms.slot_count)).all():
-                raise ValueError(f"{prefix}.{part} names an arm that there is not")
 
 
 def _flattened(prefix: str, record: Any) -> Arrays:

@@ -148,6 +148,8 @@ class CalibratedLearner:
     def _restore(self, state: State) -> None:
         try:
             self._tally = codec.load_record(_Tally, state.values["tally"])
+            if not 0 <= self._tally.share_pending < 1:
+                raise ValueError("share_pending is not a share")
             self._arrivals = codec.load_record(Arrivals, state.values["arrivals"])
             self._changes = codec.load_record(ChangeDetector, state.values["changes"])
             self._upkeep = Upkeep.load(state.values, state.arrays, self._settings)

@@ -102,7 +102,7 @@ class Scaling:
         steady = (np.abs(centre - old_centre) * gain < 0.1) & (np.abs(gain - old_gain) < 0.2 * old_gain)
         steady |= (gain == old_gain) & (centre == old_centre)
         squared = self._worth_squaring(columns, values, curved)
-        terms = (*columns, *(_square_of(columns[i]) for i in squared))
+        terms = (*columns, *(square_of(columns[i]) for i in squared))
         if steady.all() and terms == self.columns:
             return self
         centre, gain = np.where(steady, old_centre, centre), np.where(steady, old_gain, gain)
@@ -133,7 +133,7 @@ class Scaling:
         distinct = np.count_nonzero(np.diff(np.sort(values[:, candidates], axis=0), axis=0), axis=0) + 1
         held = set(self.columns)
         pairs = zip(candidates, distinct.tolist(), strict=True)
-        return [i for i, count in pairs if count > 5 or _square_of(columns[i]) in held][:_MAX_SQUARES]
+        return [i for i, count in pairs if count > 5 or square_of(columns[i]) in held][:_MAX_SQUARES]
 
     def _aligned(self, columns: Sequence[Column]) -> tuple[Floats, Floats]:
         """This scaling's centre and gain for other raw columns: zero for those that it does not have."""
@@ -142,7 +142,7 @@ class Scaling:
         return np.append(self.centre, 0)[order], np.append(self.gain, 0)[order]
 
 
-def _square_of(column: Column) -> Column:
+def square_of(column: Column) -> Column:
     return SQUARE + column[0], column[1], column[2]
 
 

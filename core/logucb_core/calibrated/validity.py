@@ -1,0 +1,69 @@
+"""Checks that a stored model holds together, so that a damaged one is refused and does not fail in use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from logucb_core.calibrated.arm_table import RETIRED
+from logucb_core.calibrated.model import Model
+from logucb_core.calibrated.scaling import Scaling, square_of
+from logucb_core.calibrated.vocabulary import Vocabulary
+
+_ROWS = {"context": "# #context", "arm": "# #arm", "slots": "#", "shown": "#", "clicked": "#"}
+_WEIGHTS = {"shared": "d", "levels": "slots", "effects": "seats k"}
+_SIDE = {"centre": "#", "gain": "#", "squared": "#squares", "variance": "#terms", "last_used": "#"}
+# Each array's axes. Axes with one name have one length, and "#" stands for the prefix.
+_AXES = {
+    "arms": {"seats": "#", "counts": "# 4"},
+    "layout": {"crosses": "# 2", "personal": "k"},
+    **dict.fromkeys(("context", "arm"), _SIDE),
+    **dict.fromkeys(("weights", "fold.tilt", "fold.clicks"), _WEIGHTS),
+    **dict.fromkeys(("rows", "sample", "fresh", "constraints.rows"), _ROWS),
+    "constraints": {"bounds": "constraints.rows", "support": "constraints.rows"},
+    "fold": {
+        **dict.fromkeys(("slots", "shown", "log_odds"), "#"),
+        "centre": "# d",
+        "personal_centre": "# k",
+        "scatter": "d d",
+        "personal_scatter": "seats k k+d",
+    },
+}
+_TYPES = {
+    **dict.fromkeys(("slots", "seats", "crosses", "personal", "squared"), np.intp),
+    **dict.fromkeys(("context", "arm"), np.float32),
+}
+
+
+def check(model: Model, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Raise `ValueError` unless the model that was built from these arrays is sound."""
+    layout, arms = model.layout, model.arms
+    d, k = layout.width, len(layout.personal)
+    lengths = {"2": 2, "4": 4, "d": d, "k": k, "k+d": k + d, "arms": arms.slot_count}
+    lengths |= {"contextterms": len(layout.context.columns), "armterms": len(layout.arm.columns)}
+    for prefix, parts in _AXES.items():
+        for part, axes in parts.items():
+            array = arrays[f"{prefix}.{part}"]
+            sizes = zip(axes.replace("#", prefix).split(), array.shape, strict=True)
+            fits = all(lengths.setdefault(name, size) == size for name, size in sizes)
+            if not fits or array.dtype != _TYPES.get(part, np.float64) or not np.isfinite(array).all():
+                raise ValueError(f"{prefix}.{part} has the wrong shape or type, or is not finite")
+            if part == "slots" and not ((array >= RETIRED) & (array < arms.slot_count)).all():
+                raise ValueError(f"{prefix}.slots names an arm that there is not")
+    if np.sort(arms.seats[arms.seats != 0]).tolist() != list(range(1, min(arms.seat_count, arms.slot_count))):
+        raise ValueError("arms.seats does not give each seat one arm")
+    _check_columns(model.contexts, layout.context)
+    _check_columns(model.attributes, layout.arm)
+
+
+def _check_columns(vocabulary: Vocabulary, scaling: Scaling) -> None:
+    raw = vocabulary.columns[: len(scaling.gain)]
+    if vocabulary.vector_length < 0 or not all(
+        isinstance(part, str) for c in vocabulary.columns for part in c
+    ):
+        raise ValueError("a vocabulary is not valid")
+    if scaling.columns != (*raw, *(square_of(raw[i]) for i in scaling.squared)):
+        raise ValueError("the scaled columns are not the vocabulary's")
