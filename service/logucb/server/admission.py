@@ -16,7 +16,7 @@ OVERLOADED = "the server is overloaded and did nothing; retry after a pause"
 
 # A message's size is unknown until it is all there, so only this many are received at a time. One that takes
 # longer than this many seconds stops counting, so that slow senders cannot keep others out.
-_READERS, _SLOW_READ = 16, 0.25
+_READERS, _SLOW_READ = 8, 0.25
 _RECENT = 4
 
 
