@@ -34,8 +34,11 @@ class State:
         arrays = {name: np.ascontiguousarray(a, a.dtype.newbyteorder("<")) for name, a in self.arrays.items()}
         shapes = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
         header = json.dumps({"kind": self.kind, "values": self.values, "arrays": shapes}).encode()
-        body = b"".join([header, *(array.tobytes() for array in arrays.values())])
-        return _PREFIX.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body), len(header)) + body
+        # A state can be tens of megabytes, so it is copied only once.
+        parts, checksum = [array.reshape(-1).data for array in arrays.values()], zlib.crc32(header)
+        for part in parts:
+            checksum = zlib.crc32(part, checksum)
+        return b"".join([_PREFIX.pack(_MAGIC, FORMAT_VERSION, checksum, len(header)), header, *parts])
 
     @staticmethod
     def from_bytes(data: bytes) -> State:

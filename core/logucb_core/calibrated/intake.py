@@ -9,7 +9,7 @@ import numpy as np
 
 from logucb_core.arrays import all_finite
 from logucb_core.errors import InputError
-from logucb_core.features import Event, Features, Request
+from logucb_core.features import NO_FEATURES, Event, Features, Request
 
 _MAX_WEIGHT = 1e9
 
@@ -38,6 +38,8 @@ class Intake:
                     f"events[{position}] needs a finite time, and a weight above 0 and up to 1e9"
                 )
             for side, features in ((0, context), (1, arm)):
+                if features is NO_FEATURES:
+                    continue
                 if not isinstance(features, Features):
                     raise InputError(
                         f"{_field(position, side)} must be Features; Features.of converts a dict"

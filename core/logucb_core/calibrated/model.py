@@ -24,6 +24,8 @@ from logucb_core.settings import Settings
 
 _CACHED_CANDIDATES = 8192
 _FAMILIAR_CLICKS = 4
+# Fresh rows are joined as they come, since joining thousands of parts at once would stall a checkpoint.
+_FRESH_PARTS = 256
 
 
 @dataclass(kw_only=True, eq=False)
@@ -104,6 +106,8 @@ class Model:
             weighted[0],
             weighted[1],
         )
+        if len(self.fresh) >= _FRESH_PARTS:
+            self.fresh = [Rows.join(self.fresh)]
         self.fresh.append(rows)
         self.events += len(events)
         shown_weight, clicked_weight = np.add.reduce(weighted, axis=1).tolist()

@@ -23,7 +23,7 @@ _SHORT_VECTOR = 8
 # A column must have been out of use for this many events before it gives way to another.
 _IDLE_EVENTS = 100_000
 # Seats share a budget of matrix cells, so wide models have fewer.
-_MAX_SEATS, _SEAT_CELLS = 512, 4_000_000
+_MAX_SEATS, _SEAT_CELLS = 512, 1_500_000
 # The largest move in log-odds left to one last Newton step, before and after learning the prior.
 _ROUGH, _FINE = 0.3, 0.1
 
