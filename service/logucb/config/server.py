@@ -22,7 +22,7 @@ class ServerConfig:
     workers: int = setting(1, whole(1, 256), "how many processes serve the port")
     wait_replicas: int = setting(0, whole(0, 16), "Redis replicas that must hold a write before it counts")
     select_wait: float = setting(
-        0.025, duration("1ms", "1m"), "how long SelectArm waits for Redis before it answers unrecorded"
+        0.02, duration("1ms", "1m"), "how long SelectArm waits for Redis before it answers unrecorded"
     )
     batch_wait: float = setting(0.5, duration("1ms", "1m"), "the same, for a batch of 100 or more")
     store_timeout: float = setting(2.0, duration("100ms", "1m"), "when a Redis command is given up")
