@@ -107,6 +107,11 @@ class _Queued:
         finally:
             self.turns.release()
 
+    async def aclose(self, *args: Any) -> None:
+        # Ending a TLS session takes an answer, which a node that hangs does not give.
+        with suppress(exceptions.TimeoutError, OSError):
+            await super().aclose(*args)  # type: ignore[misc]
+
 
 class _Single(_Queued, Redis):  # type: ignore[misc]
     pass
@@ -143,7 +148,8 @@ class _Watched(_Single):
             self._look.cancel()
             await asyncio.wait([self._look])
         await super().aclose(close_connection_pool)
-        await self.sentinels.aclose()
+        with suppress(exceptions.TimeoutError, OSError):
+            await self.sentinels.aclose()
 
 
 class _Sentinels(Sentinel):
