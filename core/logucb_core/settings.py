@@ -55,7 +55,7 @@ class Settings:
     thompson_samples: int = 64
     """How many posterior draws vote in a Thompson choice."""
 
-    radius: float = 1.8
+    radius: float = 1.6
     """c: how many standard errors of optimism the calibrated bonus allows."""
     half_life: float | None = None
     """The age in seconds, on event time, at which an event counts half. Unset, nothing fades with age."""
@@ -112,6 +112,10 @@ class Settings:
                     f"unknown setting {name!r}" + (f"; did you mean {close[0]}?" if close else "")
                 )
         return cls(**values)
+
+    def to_mapping(self) -> dict[str, Any]:
+        """The settings that are not at their defaults. Stored so, they outlive a change of default."""
+        return {name: value for name, value in vars(self).items() if value != getattr(Settings, name)}
 
     @property
     def theory(self) -> bool:

@@ -28,3 +28,8 @@ THEORY = {"bonus": "theory", "dimension": 2, "norm_bound": 1, "horizon": 100}
 def test_a_bad_setting_is_refused_by_name(values, message):
     with pytest.raises(SettingsError, match=message):
         Settings.from_mapping(values)
+
+
+def test_stored_settings_leave_defaults_out():
+    assert Settings(**THEORY).to_mapping() == THEORY
+    assert Settings().to_mapping() == {}

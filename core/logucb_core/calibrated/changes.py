@@ -13,7 +13,7 @@ from dataclasses import dataclass
 DISCOUNT = 0.05
 """What the past is worth after a change."""
 
-_FIRST_THRESHOLD = 6.0
+_FIRST_THRESHOLD = 8.0
 _RATIO = 0.5
 _LEAST_CLICKS = 100
 # A long history takes more evidence to overturn: about a fiftieth as many clicks as it holds.

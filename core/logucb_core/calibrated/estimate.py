@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from logucb_core import logistic
-from logucb_core.arrays import Floats
+from logucb_core.arrays import Floats, Indices
 from logucb_core.calibrated import newton
 from logucb_core.calibrated.arm_table import RETIRED
 from logucb_core.calibrated.constraints import Projection
@@ -21,6 +21,7 @@ from logucb_core.learner import ArmSummary
 # Refit at once, or soon, when the estimate may be this many standard errors from the MLE.
 URGENT_ERROR, ROUTINE_ERROR = 0.4, 0.2
 _TOLERATED_ERROR = 0.3
+_CLICKS_PER_TRIAL, _WIDENING = 5, 0.25
 _PROBES = 16
 _SPREAD = even_spread(0, _PROBES)
 
@@ -60,6 +61,18 @@ class Estimate:
         """Each row's log-odds, and what gives their covariance."""
         whitened = self._posterior.whiten(design, self.model.arms.has_free_seat)
         return self._posterior.anchor.log_odds(design) + whitened.shift, whitened
+
+    def widening(self, slots: Indices) -> Floats | float:
+        """A factor on the radius for arms that have had far less than their share of the clicks.
+
+        A Gaussian prior rules out a newcomer that is much better than all before it. This grows with the log
+        of the clicks for each arm, so every arm is tried in the end, and a large catalogue pays little.
+        """
+        budget = self.model.clicked / (_CLICKS_PER_TRIAL * max(1, len(self.model.arms.slots)))
+        if budget <= 1:
+            return 1.0
+        untried = budget / (1 + self._posterior.level_information(slots)) ** 2
+        return 1 + _WIDENING * np.log(np.maximum(untried, 1))
 
     def probe(self, newest: int) -> Probe:
         """Examine the `newest` events' clicks, and a sample of the latest rows.

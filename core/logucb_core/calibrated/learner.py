@@ -90,13 +90,15 @@ class CalibratedLearner:
         if len(requests) > 1:
             requests, places = _distinct(requests)
         estimate = self._upkeep.estimate()
-        log_odds, variance = estimate.model.offered(requests).moments(estimate.predict)
+        offered = estimate.model.offered(requests)
+        log_odds, variance = offered.moments(estimate.predict)
         error = np.sqrt(variance)
         # Impressions count as unclicked until their click comes, so the rate allows for clicks on the way.
         pending = self._tally.share_pending
         rate = logistic.mean(log_odds - math.log1p(-pending) if pending else log_odds)
         # With w = c ||x||_{H^-1}, the bonus is mu' (w + w^2 / 2). Other policies have none.
-        width = error * (self._settings.radius if self._settings.policy == "logucb2" else 0.0)
+        radius = self._settings.radius if self._settings.policy == "logucb2" else 0.0
+        width = error * (radius * estimate.widening(offered.slots.reshape(-1, offered.size)))
         first_order = rate * (1 - rate) * width
         scores = Scores(log_odds, error, rate, first_order, first_order * width / 2)
         return scores if places is None else Scores(*(values.take(places, 0) for values in scores))

@@ -153,6 +153,11 @@ class Posterior:
     def intercept_variance(self) -> float:
         return float(self._inverse_root[:, 0].dot(self._inverse_root[:, 0]))
 
+    def level_information(self, slots: Indices) -> Floats:
+        """What the data says of these arms' levels: about the clicks expected of their impressions."""
+        information: Floats = self._level_sums[slots, 0]
+        return information
+
     def whiten(self, design: Design, seats_free: bool = False) -> Whitened:
         """With `seats_free`, an arm that has no seat is as uncertain as it will be once it has one."""
         d, k = self._d, self._k

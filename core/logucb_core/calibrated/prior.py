@@ -22,7 +22,7 @@ from logucb_core.calibrated.posterior import Precision
 from logucb_core.calibrated.scaling import SQUARE, Scaling
 from logucb_core.calibrated.vocabulary import OVERFLOW
 
-# The intercept starts at a click rate of 1%, and is nearly free: 0.003% to 80% within two standard deviations.
+# The intercept is nearly free: a click rate of 1%, or 0.003% to 80% within two standard deviations.
 INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
 # The variance in log-odds that each family is expected to explain in all.
 _TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.25, "level": 0.3, "effects": 0.35}

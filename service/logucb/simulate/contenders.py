@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 from logucb.errors import UserError
@@ -22,9 +21,7 @@ def contenders(specs: Sequence[str], models: Mapping[str, Settings]) -> dict[str
 def _settings(spec: str, models: Mapping[str, Settings]) -> dict[str, Any]:
     name, _, rest = spec.partition(":")
     if name in models:
-        values = {
-            key: value for key, value in asdict(models[name]).items() if value != getattr(Settings, key)
-        }
+        values = models[name].to_mapping()
     elif name in POLICIES:
         values = {"policy": name}
     else:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import asdict
 
 from logucb.store import entries
 from logucb.store.chain import Entry, Lengths, Position
@@ -57,5 +56,5 @@ class Replica:
         self.position = Position(entry.entry_id, entry.token)
 
     def checkpoint(self, lengths: Lengths) -> Checkpoint:
-        state, settings = self.bandit.state(), asdict(self.bandit.settings)
+        state, settings = self.bandit.state(), self.bandit.settings.to_mapping()
         return Checkpoint(self.position, lengths, dict(self.arms), self.served, state, settings)

@@ -26,11 +26,7 @@ def pack_row(offset: int, chance: float, propensity: float | None) -> bytes:
 def fingerprint(*settings: Settings) -> str:
     """Sixteen hex digits. Defaults are left out, so that a release which adds a setting changes nothing."""
     changed = [
-        {
-            name: float(value) if isinstance(value, int) else value
-            for name, value in vars(item).items()
-            if value != getattr(Settings, name)
-        }
+        {name: float(value) if isinstance(value, int) else value for name, value in item.to_mapping().items()}
         for item in settings
     ]
     return hashlib.blake2b(json.dumps(changed, sort_keys=True).encode(), digest_size=8).hexdigest()

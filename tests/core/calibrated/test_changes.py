@@ -49,7 +49,7 @@ def test_an_outage_in_reporting_discounts_the_past_only_once():
 
 def test_alarms_at_a_daily_rhythm_die_out():
     day = [0.1] * 20 + [0.04] * 20
-    # A night holds at most 45 nats of evidence, which a threshold of 6 passes after three doublings.
+    # A night holds at most 45 nats of evidence, which a threshold of 8 passes after three doublings.
     assert 1 <= feed(Bandit(), day * 20).info().changes_detected <= 3
 
 

@@ -152,3 +152,12 @@ def test_ids_whose_features_are_new_each_time_get_little_effect_of_their_own():
         for used in (vectors, vectors[slots])
     ]
     assert precisions[0] > 10 * precisions[1]
+
+
+def test_a_new_arm_is_tried_even_beside_one_that_is_far_above_the_rest():
+    history = [Event(NO_FEATURES, f"ad-{i % 10}", NO_FEATURES, clicked=i % 500 < 10) for i in range(10_000)]
+    history += [Event(NO_FEATURES, "star", NO_FEATURES, clicked=i % 16 == 0) for i in range(30_000)]
+    bandit, rng = traffic.taught(history, step=2000), np.random.default_rng(0)
+    assert bandit.choose(None, ["ad-0", "star", "new"], rng).arm_id == "new"
+    bandit.learn([Event(NO_FEATURES, "new", NO_FEATURES)] * 200)
+    assert bandit.choose(None, ["ad-0", "star", "new"], rng).arm_id == "star"
