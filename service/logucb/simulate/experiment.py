@@ -40,7 +40,7 @@ class Experiment:
         """The results do not depend on `jobs`. `progress` is told of rounds as they are done."""
         cells = list(product(self.worlds, self.policies.values(), self.seeds))
         if min(jobs, len(cells)) == 1:
-            outcomes = iter([_play(*cell, progress) for cell in cells])
+            outcomes = iter([_play(world, values, seed, progress) for world, values, seed in cells])
         else:
             outcomes = iter(_in_processes(cells, min(jobs, len(cells)), progress))
         return {
