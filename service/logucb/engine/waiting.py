@@ -30,32 +30,36 @@ async def finishes(work: asyncio.Future[Any], budget: float) -> bool:
     """
     if work.done():
         return True
-    loop = asyncio.get_running_loop()
-    waiter: asyncio.Future[None] = loop.create_future()
-    timer: asyncio.TimerHandle
+    wait = _Wait(budget)
+    work.add_done_callback(wait.wake)
+    try:
+        await wait.over
+    finally:
+        wait.timer.cancel()
+        work.remove_done_callback(wait.wake)
+    return work.done()
 
-    def wake(_: object = None) -> None:
-        if not waiter.done():
-            waiter.set_result(None)
 
-    def tick(left: float, idle_before: float | None) -> None:
-        nonlocal timer
+class _Wait:
+    """Closures would do, but they would refer to each other, and leave garbage that only a pause collects."""
+
+    def __init__(self, budget: float) -> None:
+        self._loop = asyncio.get_running_loop()
+        self.over: asyncio.Future[None] = self._loop.create_future()
+        # Most waits end before the first tick, and are spared the system call that reads the CPU time.
+        self.timer = self._loop.call_later(min(budget, _TICK), self._tick, budget, None)
+
+    def wake(self, _: object = None) -> None:
+        if not self.over.done():
+            self.over.set_result(None)
+
+    def _tick(self, left: float, idle_before: float | None) -> None:
         idle = _idle_time()
         left -= _TICK if idle_before is None else min(max(idle - idle_before, _TICK / 5), _TICK * 1.5)
         if left > 0:
-            timer = loop.call_later(min(left, _TICK), tick, left, idle)
+            self.timer = self._loop.call_later(min(left, _TICK), self._tick, left, idle)
         else:
-            wake()
-
-    # Most waits end before the first tick, and are spared the system call that reads the CPU time.
-    timer = loop.call_later(min(budget, _TICK), tick, budget, None)
-    work.add_done_callback(wake)
-    try:
-        await waiter
-    finally:
-        timer.cancel()
-        work.remove_done_callback(wake)
-    return work.done()
+            self.wake()
 
 
 def _idle_time() -> float:

@@ -45,8 +45,10 @@ class Checkpoint:
             "settings": self.settings,
         }
         header, arms = json.dumps(fields).encode(), entries.encode_arms(self.arms.items())
-        body = b"".join([_SIZES.pack(len(header), len(arms)), header, arms, self.state.to_bytes()])
-        return _PREFIX.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
+        # The state can be tens of megabytes, so it is copied only once.
+        first, state = _SIZES.pack(len(header), len(arms)) + header + arms, self.state.to_bytes()
+        checksum = zlib.crc32(state, zlib.crc32(first))
+        return b"".join([_PREFIX.pack(_MAGIC, FORMAT_VERSION, checksum), first, state])
 
     @staticmethod
     def from_bytes(data: bytes) -> Checkpoint:

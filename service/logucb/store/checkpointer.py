@@ -7,7 +7,7 @@ import random
 import time
 
 from logucb.store.chain import Position
-from logucb.store.checkpoint import Checkpoint
+from logucb.store.checkpoint import FINGERPRINT_SIZE, Checkpoint
 from logucb.store.follower import Follower
 from logucb_core import StateError
 
@@ -52,20 +52,24 @@ class Checkpointer:
             return False
         self._since, self._tried = time.monotonic(), True
         checkpoint = follower.replica.checkpoint(follower.lengths)
-        old = await store.load_checkpoint()
-        behind = Position()
-        if old is not None:
-            stored = await asyncio.to_thread(Checkpoint.from_bytes, old)
-            if stored.state.kind != checkpoint.state.kind:
-                raise StateError(f"another replica has saved this model with bonus = {stored.state.kind!r}")
-            behind = stored.position
+        behind, fingerprint = await self._stored(checkpoint.state.kind)
         if behind.order >= checkpoint.position.order:
             return False
         data = await asyncio.to_thread(checkpoint.to_bytes)
-        saved = await store.save_checkpoint(checkpoint.position, data, behind, old or b"")
+        saved = await store.save_checkpoint(checkpoint.position, data, behind, fingerprint)
         if saved:
             self.size, follower.checkpoint_token = len(data), checkpoint.position.token
         return saved
+
+    async def _stored(self, kind: str) -> tuple[Position, bytes]:
+        """Check the stored checkpoint. Only its position and first bytes are kept, as it may be large."""
+        old = await self._follower.store.load_checkpoint()
+        if old is None:
+            return Position(), b""
+        stored = await asyncio.to_thread(Checkpoint.from_bytes, old)
+        if stored.state.kind != kind:
+            raise StateError(f"another replica has saved this model with bonus = {stored.state.kind!r}")
+        return stored.position, old[:FINGERPRINT_SIZE]
 
     def _start_counting(self, *, from_load: bool) -> None:
         self._replica, self._token = self._follower.replica, self._follower.checkpoint_token
