@@ -1,0 +1,68 @@
+"""Measure speed against its targets: `python -m benchmarks.speed`. The exit code is 1 if one is missed.
+
+It needs Linux, redis-server, the `benchmarks` and `test` extras, and a machine with nothing else to do.
+"""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import sys
+from collections.abc import Iterator
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from benchmarks.speed import page, rows
+from benchmarks.speed.age import age
+from benchmarks.speed.costs import Finding
+from benchmarks.speed.rig import Rig
+from logucb.load import Workload
+
+ROWS = ["unary", "wire", "core", "latency", "age", "catalogue", "following"]
+KINDS = ["packed", "named"]
+
+
+def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]:
+    workloads = [Workload(model="default", kind=kind) for kind in args.kinds]
+    if row == "age":
+        with Rig(args.seconds, args.repeats) as rig:
+            yield from age(rig, workloads, args.impressions)
+        return
+    for workload in workloads:
+        with Rig(args.seconds, args.repeats) as rig:
+            yield from ((workload.kind, finding) for finding in getattr(rows, row)(rig, workload))
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--only", nargs="+", choices=ROWS, default=ROWS, help="rows to measure (default: all)")
+    add("--kinds", nargs="+", choices=KINDS, default=KINDS, help="the standard request is packed")
+    add("--seconds", type=float, default=0.6, help="the length of a turn (default: %(default)s)")
+    add("--repeats", type=int, default=5, help="turns for each side (default: %(default)s)")
+    add("--impressions", type=int, default=10_000_000, help="the older model's age (default: %(default)s)")
+    add("--write", action="store_true", help="put the figures of a whole run in docs/performance.md")
+    args = parser.parse_args(arguments)
+    if args.write and (set(args.only), set(args.kinds)) != (set(ROWS), set(KINDS)):
+        parser.error("--write needs every row and both kinds")
+    if not (args.seconds > 0 and args.repeats > 0 and args.impressions >= 10):
+        parser.error("--seconds and --repeats must be above 0, and --impressions at least 10")
+
+    findings = []
+    # Otherwise the garbage collector walks the peers' modules, and the generator counts that as latency.
+    gc.freeze()
+    print(page.HEADER)
+    with threadpool_limits(1):
+        for row in tqdm(args.only, leave=False, disable=None):
+            for found in measure(row, args):
+                findings.append(found)
+                tqdm.write(page.line(*found))
+                sys.stdout.flush()
+    if args.write:
+        page.write(findings)
+    return int(any(finding.missed for _, finding in findings))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
