@@ -41,8 +41,7 @@ def test_misses_are_reported_and_written_to_the_page(tmp_path):
 
 def test_stored_settings_are_inside_the_grids():
     tuned = read_tuned()
-    assert {name for name, _ in tuned} == set(PLANS)
-    assert {library for _, library in tuned} == set(LIBRARIES)
+    assert set(tuned) == {(name, library) for name in PLANS for library in LIBRARIES}
     for (name, library), entry in tuned.items():
         (family,) = (
             f for f in families(library, load_world(name)) if f.start.keys() == entry.settings.keys()
