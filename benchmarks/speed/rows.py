@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.speed import players
 from benchmarks.speed.costs import Cost, Finding, in_turns, mega, milli
 from benchmarks.speed.history import MATURE, teach
-from benchmarks.speed.rig import Rig, Subject, peak_memory
+from benchmarks.speed.rig import Rig, Service, Subject, peak_memory
 from logucb.load import Workload
 
 UNARY = {"concurrency": 64}
@@ -23,8 +23,15 @@ def turn(rig: Rig, subject: Subject, workload: Workload, **plan: object) -> Call
     return lambda: subject.load(workload, rig.plan(**plan))[0]
 
 
+def mature(rig: Rig, workload: Workload, model: str = "", impressions: int = MATURE) -> Service:
+    """A server that has a history, and has served enough to fill its decision log's allowance."""
+    service = teach(rig.service(model), workload, impressions)
+    service.load(workload, rig.plan(seconds=0.6, **BATCH))
+    return service
+
+
 def unary(rig: Rig, workload: Workload) -> Iterator[Finding]:
-    fresh, stale = (teach(rig.service(model), workload) for model in ("", 'max_staleness = "100ms"'))
+    fresh, stale = (mature(rig, workload, model) for model in ("", 'max_staleness = "100ms"'))
     empty = rig.empty_handler()
     sides = {
         "fresh": turn(rig, fresh, workload, **UNARY),
@@ -44,12 +51,12 @@ def unary(rig: Rig, workload: Workload) -> Iterator[Finding]:
 
 
 def wire(rig: Rig, workload: Workload) -> Iterator[Finding]:
-    service, given = teach(rig.service(), workload), players.rounds(workload)
+    service, given = mature(rig, workload), players.rounds(workload)
     public, bare = (kind(given, workload.click_rate) for kind in (players.Vowpal, players.BareVowpal))
     sides = {
-        "batch": turn(rig, service, workload, **BATCH),
+        "batch": turn(rig, service, workload, rpc="batch", concurrency=16),
         "public": lambda: public.turn(rig.seconds / 3),
-        "stream": turn(rig, service, workload, **BATCH | {"rpc": "stream"}),
+        "stream": turn(rig, service, workload, rpc="stream", concurrency=16),
         "bare": lambda: bare.turn(rig.seconds / 3),
     }
     costs = in_turns(rig.repeats, sides)
@@ -83,7 +90,7 @@ def core(rig: Rig, workload: Workload) -> Iterator[Finding]:
 
 def latency(rig: Rig, workload: Workload) -> Iterator[Finding]:
     # Checkpoints come every minute by default, and a turn lasts seconds.
-    service, empty = teach(rig.service('checkpoint_interval = "5s"'), workload), rig.empty_handler()
+    service, empty = mature(rig, workload, 'checkpoint_interval = "5s"'), rig.empty_handler()
     peak = service.load(workload, rig.plan(seconds=4 * rig.seconds, **UNARY))[1]
     rate = peak.decisions / peak.seconds / 2
 
@@ -104,7 +111,7 @@ def latency(rig: Rig, workload: Workload) -> Iterator[Finding]:
 
 def catalogue(rig: Rig, workload: Workload) -> Iterator[Finding]:
     loads = [replace(workload, arms=100, catalog=size) for size in (_CATALOGUE, 100)]
-    large, small = (teach(rig.service(), load, 10 * _CATALOGUE) for load in loads)
+    large, small = (mature(rig, load, impressions=10 * _CATALOGUE) for load in loads)
     if (known := large.server.metric("model_arms")) < 0.999 * _CATALOGUE:
         raise RuntimeError(f"the model knows only {known:,.0f} arms")
     for name, plan in (("unary", UNARY), ("in batches", BATCH)):
@@ -117,7 +124,7 @@ def catalogue(rig: Rig, workload: Workload) -> Iterator[Finding]:
 
 
 def following(rig: Rig, workload: Workload) -> Iterator[Finding]:
-    leader = teach(rig.service(), workload)
+    leader = mature(rig, workload)
     follower = rig.service(beside=leader)
 
     def follow(**plan: object) -> Cost:

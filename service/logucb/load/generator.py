@@ -80,6 +80,7 @@ async def _generate(
         for address in target.addresses * plan.connections:
             channel = await stack.enter_async_context(target.open(grpc.aio, address))
             senders.append(SENDERS[plan.rpc](channel, plan.timeout, target.metadata))
+            stack.push_async_callback(senders[-1].close)
         traffic = _Traffic(senders, workload, plan)
         for address in target.addresses * plan.connections:
             await traffic.call(time.perf_counter(), first := Results())

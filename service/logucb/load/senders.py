@@ -14,6 +14,8 @@ from logucb.client.errors import error_for
 from logucb.v1 import bandit_pb2 as pb
 from logucb.v1.bandit_pb2_grpc import BanditServiceStub
 
+_CLOSING = 0.5
+
 
 class Batches:
     """Every sender answers as a batch call does, and retries nothing."""
@@ -30,6 +32,9 @@ class Batches:
         return await self._stub.BatchReportReward(
             pb.BatchReportRewardRequest(requests=rewards), **self._options
         )
+
+    async def close(self) -> None:
+        """End any call that is still open."""
 
 
 class Unary(Batches):
@@ -51,7 +56,7 @@ class Stream(Batches):
     def __init__(self, channel: grpc.aio.Channel, timeout: float, metadata: Any) -> None:
         super().__init__(channel, timeout, metadata)
         self._reader: asyncio.Task[None] | None = None
-        self._outbox: asyncio.Queue[pb.StreamBatchesRequest] = asyncio.Queue()
+        self._outbox: asyncio.Queue[pb.StreamBatchesRequest | None] = asyncio.Queue()
         self._answers: deque[asyncio.Future[Any]] = deque()
 
     async def select(self, requests: Sequence[pb.SelectArmRequest], request_id: str) -> Any:
@@ -63,6 +68,12 @@ class Stream(Batches):
     async def report(self, rewards: Sequence[pb.ReportRewardRequest]) -> Any:
         message = pb.StreamBatchesRequest(report=pb.BatchReportRewardRequest(requests=rewards))
         return (await self._exchange(message)).report
+
+    async def close(self) -> None:
+        # A stream that is merely dropped ends after its event loop has, and gRPC then logs an error.
+        if self._reader is not None:
+            self._outbox.put_nowait(None)
+            await asyncio.wait([self._reader], timeout=_CLOSING)
 
     async def _exchange(self, message: pb.StreamBatchesRequest) -> Any:
         if self._reader is None or self._reader.done():
@@ -95,8 +106,9 @@ class Stream(Batches):
     async def _write(self, call: Any) -> None:
         # When the stream breaks, the reader gets the status.
         with contextlib.suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
-            while True:
-                await call.write(await self._outbox.get())
+            while (message := await self._outbox.get()) is not None:
+                await call.write(message)
+            await call.done_writing()
 
 
 SENDERS: dict[str, type[Batches]] = {"unary": Unary, "batch": Batches, "stream": Stream}
