@@ -63,6 +63,7 @@ def new_server(command: str) -> Iterator[str]:
         "serve",
         "--port=0",
         "--metrics-port=0",
+        "--seed=0",
     ]
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("LOGUCB_", "PYTHONPATH"))}
     environment["LOGUCB_LOG_LEVEL"] = "warning"

@@ -10,7 +10,7 @@ def test_a_short_run_learns_through_a_server_and_is_not_judged(request):
         "benchmarks.served_regret",
         "--worlds=dense",
         "--seeds=1",
-        "--rounds=3000",
+        "--rounds=20000",
     ]
     done = subprocess.run(
         [*command, "--json"], cwd=request.config.rootpath, stdout=subprocess.PIPE, check=True

@@ -170,5 +170,5 @@ def _write_config(folder, toml):
 def _with_defaults(folder, settings):
     """Waits are long unless a test sets them, so that a busy machine cannot make an answer unrecorded."""
     store = {} if "redis_url" in settings else {"data_dir": folder / "data"}
-    defaults = {"port": 0, "metrics_port": 0, "select_wait": 10, "batch_wait": 10, "store_timeout": 10}
+    defaults = {"port": 0, "metrics_port": 0, "seed": 0} | dict.fromkeys(DEFAULT_WAITS, 10)
     return {name: value for name, value in (defaults | store | settings).items() if value is not None}

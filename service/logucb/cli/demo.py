@@ -50,7 +50,9 @@ async def _play(world: World, args: argparse.Namespace) -> Run:
             client = server_options.open_client(args, model=DEFAULT_MODEL + SCRATCH_SUFFIX, timeout=_PATIENCE)
         else:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="logucb-demo-")))
-            server = ServerConfig(port=0, metrics_port=0, data_dir=folder, batch_wait=_PATIENCE)
+            server = ServerConfig(
+                port=0, metrics_port=0, data_dir=folder, batch_wait=_PATIENCE, seed=args.seed
+            )
             endpoint = await stack.enter_async_context(running(Config(server)))
             client = Client(endpoint.address, timeout=_PATIENCE)
         # On Ctrl-C the client closes first, and that ends the player's thread.

@@ -31,5 +31,6 @@ class ServerConfig:
         300.0, duration("1s", "7d"), "when clients are asked to reconnect, which spreads them over replicas"
     )
     drain_timeout: float = setting(10.0, duration("0s", "1h"), "how long calls may finish after SIGTERM")
+    seed: int | None = setting(None, whole(0, 2**53), "makes random choices repeatable, for tests")
     log_level: str = setting("info", one_of(logs.LEVELS), ", ".join(logs.LEVELS))
     log_format: str = setting("auto", one_of(logs.FORMS), "text, json, or auto: text on a terminal")

@@ -8,6 +8,8 @@ import time
 from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from logucb.config import ModelConfig, ServerConfig
 from logucb.engine import waiting
 from logucb.engine.catalog import Catalog
@@ -50,8 +52,9 @@ class Model:
         """Why its stored state could not be read at the start."""
         self.catalog = Catalog(self.follower)
         self.link = Link(self.follower, self.meter, server.store_timeout / 2)
-        self._prompt = Selector(self.follower, self.catalog, self.meter, server.select_wait)
-        self._bulk = Selector(self.follower, self.catalog, self.meter, server.batch_wait)
+        rng = np.random.default_rng(server.seed)
+        self._prompt = Selector(self.follower, self.catalog, self.meter, server.select_wait, rng)
+        self._bulk = Selector(self.follower, self.catalog, self.meter, server.batch_wait, rng)
         self._rewards = Rewards(self.link, self.meter)
         self._checkpointer = Checkpointer(self.follower)
         self._monitor = Monitor(self.follower.store)

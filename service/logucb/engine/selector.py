@@ -35,14 +35,16 @@ class Selector(Merger[Selection, SelectArmResponse]):
     the store turns out to be only slow.
     """
 
-    def __init__(self, follower: Follower, catalog: Catalog, meter: Meter, budget: float) -> None:
+    def __init__(
+        self, follower: Follower, catalog: Catalog, meter: Meter, budget: float, rng: np.random.Generator
+    ) -> None:
         super().__init__()
         self.recorder = Recorder(follower, meter)
         self._follower = follower
         self._catalog = catalog
         self._meter = meter
         self._budget = budget
-        self._rng = np.random.default_rng()
+        self._rng = rng
         self._overdue: asyncio.Future[Any] | None = None
         self._store_failed = False
 
