@@ -122,6 +122,11 @@ def replace_master(rig, new, by, before_return=lambda: None):
 
 def move_slot(rig):
     """Move the model to another master of the cluster, in the steps of `redis-cli --cluster reshard`."""
+    # Just after a failover, a node may still hold the cluster to be down, and would refuse the keys.
+    wait_until(
+        lambda: all(node.client.cluster("INFO")["cluster_state"] == "ok" for node in rig.redis.nodes),
+        "a healthy cluster",
+    )
     source = rig.master()
     masters = [node for node in rig.redis.nodes if node.client.info("replication")["role"] == "master"]
     target = next(node for node in masters if node is not source)
