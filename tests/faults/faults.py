@@ -96,6 +96,16 @@ def fail_over(rig, by):
     replace_master(rig, standby(rig), by)
 
 
+def _ask_for_failover(new):
+    """A request lapses after five seconds, as it does when it comes soon after another failover."""
+    for _ in range(6):
+        with contextlib.suppress(TimeoutError):
+            wait_until(lambda: new.client.execute_command("CLUSTER", "FAILOVER"), "the request", seconds=1)
+        with contextlib.suppress(TimeoutError):
+            wait_until(lambda: new.client.info("replication")["role"] == "master", "the failover", seconds=6)
+            return
+
+
 def replace_master(rig, new, by, before_return=lambda: None):
     """The master is killed, hangs, or is replaced on request. It then comes back, as a replica."""
     old = rig.master()
@@ -104,7 +114,7 @@ def replace_master(rig, new, by, before_return=lambda: None):
     elif by == "pause":
         old.pause()
     elif rig.store == "cluster":
-        new.client.execute_command("CLUSTER", "FAILOVER")
+        _ask_for_failover(new)
     else:
         watcher = rig.redis.sentinels[0].client
         wait_until(lambda: watcher.sentinel_failover("main"), "Sentinel to agree")
