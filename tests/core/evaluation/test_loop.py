@@ -5,6 +5,7 @@ import pytest
 
 from logucb_core import Arms, Bandit, Features, InputError, LoggedDecision, Settings
 from logucb_core.evaluation import Verdict, diagnostics, loop, replay
+from tests.support.isolated import isolated
 
 ARMS = Arms(["a", "b", "c"])
 USERS = [Features.of({"user": name}) for name in "xy"]
@@ -133,9 +134,8 @@ def test_an_endless_turnover_of_arms_is_counted_together(monkeypatch):
     assert (len(arms), arms[0].arm_id, arms[0].impressions) == (11, None, 30)
 
 
-def test_memory_does_not_grow_with_the_log(monkeypatch):
-    monkeypatch.setattr(loop, "_MOST_EVENTS", 500)
-    monkeypatch.setattr(loop, "_LAG", 1.0)
+def memory_after_each_pass():
+    loop._MOST_EVENTS, loop._LAG = 500, 1.0
     log, used = simulated(5000), []
 
     def stream():
@@ -144,8 +144,10 @@ def test_memory_does_not_grow_with_the_log(monkeypatch):
             used.append(tracemalloc.get_traced_memory()[0])
 
     tracemalloc.start()
-    try:
-        replay(stream(), UNIFORM)
-    finally:
-        tracemalloc.stop()
+    replay(stream(), UNIFORM)
+    return used
+
+
+def test_memory_does_not_grow_with_the_log():
+    used = isolated(memory_after_each_pass)
     assert used[-1] - used[1] < 10_000 * 8

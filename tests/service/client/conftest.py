@@ -9,7 +9,7 @@ from tests.support.server import serve_in_thread
 MODELS = [f"m{i}" for i in range(64)]
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def shared_server(tmp_path_factory):
     toml = "".join(f"[models.{name}]\n" for name in MODELS) + "[models.brief]\nreward_window = '100ms'"
     with serve_in_thread(tmp_path_factory.mktemp("client"), toml) as server:

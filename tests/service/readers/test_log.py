@@ -10,6 +10,7 @@ import pytest
 
 from logucb.cli import log_options
 from logucb.readers import Log, LogError, LogOptions, memo, survey
+from tests.support.isolated import isolated
 
 TABLE = "arm,click,country\n" + "a,0,FR\nb,1,FR\na,0,DE\nb,0,DE\n" * 3000
 VW = "shared | FR\n0:-1:0.5 | a\n| b\n\n" * 3000
@@ -50,22 +51,22 @@ def test_rows_added_during_a_run_are_left_for_the_next(write):
     assert 1 + len(list(decisions)) == 12_000
 
 
-def test_memory_does_not_grow_with_the_log(write, monkeypatch):
-    monkeypatch.setattr(memo, "_ENTRIES", 100)
-    monkeypatch.setattr(survey, "_SAMPLE_ROWS", 50)
-
-    def peak(count):
-        path = write("arm,click,price\n" + "".join(f"{i % 5},0,{' ' * 60}{i}.5\n" for i in range(count)))
+def rows_and_peaks(paths):
+    memo._ENTRIES, survey._SAMPLE_ROWS = 100, 50
+    measured = []
+    for path in paths:
         tracemalloc.start()
-        try:
-            assert sum(1 for _ in Log(path)) == count
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+        measured.append((sum(1 for _ in Log(path)), tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    return measured
 
-    # tracemalloc sees the whole process, where a shared table may happen to grow during one reading.
-    limit = 1.2 * peak(3000)
-    assert any(peak(12_000) < limit for _ in range(3))
+
+def test_memory_does_not_grow_with_the_log(write):
+    rows = [f"{i % 5},0,{' ' * 60}{i}.5\n" for i in range(24_000)]
+    short, long = (str(write("arm,click,price\n" + "".join(rows[:n]), f"log{n}")) for n in (3000, 24_000))
+    _, (few, small), (many, large) = isolated(rows_and_peaks, [short, short, long])
+    assert (few, many) == (3000, 24_000)
+    assert large < 1.2 * small
 
 
 def test_a_caller_can_reject_a_decision(write):
