@@ -94,8 +94,7 @@ class Bandit:
             raise InputError("requests must not be empty, and must all have the same number of arms")
         for request in requests:
             self._learner.check(request)
-        scores = self._learner.score(requests)
-        return scores, policies.probabilities(self.settings, self._learner, requests, scores, rng)
+        return self._distribution(requests, rng)
 
     def learn(self, events: Iterable[Event]) -> None:
         """Learn from all of the events, or raise `InputError` and learn from none.
@@ -116,9 +115,12 @@ class Bandit:
         """The arms with the highest estimated click rates, best first."""
         return self._learner.top_arms(count)
 
-    def _choose_alike(self, requests: Sequence[Request], rng: np.random.Generator) -> list[Decision]:
+    def _distribution(self, requests: Sequence[Request], rng: np.random.Generator) -> tuple[Scores, Floats]:
         scores = self._learner.score(requests)
-        chances = policies.probabilities(self.settings, self._learner, requests, scores, rng)
+        return scores, policies.probabilities(self.settings, self._learner, requests, scores, rng)
+
+    def _choose_alike(self, requests: Sequence[Request], rng: np.random.Generator) -> list[Decision]:
+        scores, chances = self._distribution(requests, rng)
         indices = policies.draw(chances, rng)
         columns = chances, *scores[2:], policies.best(scores.click_rate)
         if len(requests) == 1:

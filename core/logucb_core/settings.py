@@ -55,7 +55,7 @@ class Settings:
     thompson_samples: int = 64
     """How many posterior draws vote in a Thompson choice."""
 
-    radius: float = 1.6
+    radius: float = 2.0
     """c: how many standard errors of optimism the calibrated bonus allows."""
     half_life: float | None = None
     """The age in seconds, on event time, at which an event counts half. Unset, nothing fades with age."""

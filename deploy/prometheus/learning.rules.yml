@@ -72,10 +72,10 @@ groups:
           summary: '{{ $labels.model }} gets {{ printf "%.2f" $value }} times the clicks that it predicts.'
 
       # An estimate from n clicks has a relative error of 1 / sqrt(n) at best, so the product below is at least
-      # about the radius, however old the model is. Policies with no bonus, such as greedy, are left out.
+      # the least radius, 0.4, however old the model is. Policies with no bonus, such as greedy, are left out.
       - alert: LogucbBonusCollapsed
         expr: |
-          job_model:logucb_bonus_ratio:median1h * sqrt(job_model:logucb_model_clicks:max >= 100) < 0.2
+          job_model:logucb_bonus_ratio:median1h * sqrt(job_model:logucb_model_clicks:max >= 100) < 0.1
           and on (job, model) logucb_bonus_ratio_sum > 0
         for: 30m
         labels: {severity: warning}

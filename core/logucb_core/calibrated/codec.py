@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from logucb_core.calibrated.arm_table import ArmTable
 from logucb_core.calibrated.constraints import Constraints
 from logucb_core.calibrated.design import Weights
 from logucb_core.calibrated.fold import Fold
+from logucb_core.calibrated.landmarks import Landmarks
 from logucb_core.calibrated.layout import Layout
 from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.prior import Prior
@@ -45,6 +45,7 @@ def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
         "shown": model.shown,
         "clicked": model.clicked,
         "kappa": model.kappa,
+        "landmarks_due": model.landmarks_due,
         "discounts": model.discounts,
     }
     arrays: Arrays = {
@@ -52,11 +53,13 @@ def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
         "arms.counts": arms.counts,
         "layout.crosses": layout.crosses,
         "layout.personal": layout.personal,
+        "prior.base": model.prior.base,
     }
     for side, scaling, used in zip(_SIDES, (layout.context, layout.arm), model.last_used, strict=True):
         arrays |= {f"{side}.{name}": getattr(scaling, name) for name in _SCALING} | {
             f"{side}.last_used": used
         }
+        arrays |= _flattened(f"{side}.landmarks", scaling.landmarks)
     for name in ("weights", "fold", "constraints", "rows", "sample"):
         arrays |= _flattened(name, getattr(model, name))
     return values, arrays | _flattened("fresh", Rows.join([Rows.empty(), *model.fresh]))
@@ -67,7 +70,7 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         Vocabulary.from_values(side, settings.max_columns) for side in values["vocabularies"]
     )
     context, arm = (
-        Scaling(tuple(map(tuple, columns)), *(arrays[f"{side}.{name}"] for name in _SCALING))
+        _scaling(side, columns, arrays)
         for side, columns in zip(_SIDES, values["scaled_columns"], strict=True)
     )
     layout = Layout(context, arm, arrays["layout.crosses"], arrays["layout.personal"])
@@ -78,7 +81,7 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         attributes=attributes,
         arms=arms,
         layout=layout,
-        prior=Prior(layout, values["log_multipliers"]),
+        prior=Prior.restored(layout, values["log_multipliers"], arrays["prior.base"]),
         weights=_record(Weights, "weights", arrays),
         fold=_record(Fold, "fold", arrays, tilt=Weights, clicks=Weights),
         constraints=_record(Constraints, "constraints", arrays, rows=Rows),
@@ -91,6 +94,7 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         shown=float(values["shown"]),
         clicked=float(values["clicked"]),
         kappa=float(values["kappa"]),
+        landmarks_due=int(values["landmarks_due"]),
         discounts=tuple((float(time), float(factor)) for time, factor in values["discounts"]),
     )
     validity.check(model, arrays)
@@ -101,12 +105,8 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
     return model
 
 
-def dump_record(record: Any) -> dict[str, Any]:
-    """A dataclass of plain numbers and lists."""
-    return asdict(record)
-
-
 def load_record(kind: type[_Record], values: dict[str, Any]) -> _Record:
+    """A dataclass of plain numbers and lists, from what `asdict` made of it."""
     record = kind(**copy.deepcopy(values))
     for name, default in vars(kind()).items():
         value = getattr(record, name)
@@ -144,6 +144,12 @@ def load_events(values: list[Any]) -> list[Event]:
         Event(Features.of(Features(*context)), arm_id, Features.of(Features(*arm)), *rest)
         for context, arm_id, arm, *rest in values
     ]
+
+
+def _scaling(side: str, columns: list[Any], arrays: Arrays) -> Scaling:
+    parts = {name: arrays[f"{side}.{name}"] for name in _SCALING}
+    landmarks = _record(Landmarks, f"{side}.landmarks", arrays)
+    return Scaling(tuple(map(tuple, columns)), **parts, landmarks=landmarks)
 
 
 def _flattened(prefix: str, record: Any) -> Arrays:

@@ -15,13 +15,13 @@ from logucb_core.calibrated.constraints import Projection
 from logucb_core.calibrated.design import Design
 from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.posterior import Posterior, Whitened
+from logucb_core.calibrated.reach import Recurrence, least_shares
 from logucb_core.calibrated.rows import Rows, even_spread
 from logucb_core.learner import ArmSummary
 
 # Refit at once, or soon, when the estimate may be this many standard errors from the MLE.
 URGENT_ERROR, ROUTINE_ERROR = 0.4, 0.2
 _TOLERATED_ERROR = 0.3
-_CLICKS_PER_TRIAL, _WIDENING = 5, 0.25
 _PROBES = 16
 _SPREAD = even_spread(0, _PROBES)
 
@@ -40,6 +40,7 @@ class Estimate:
 
     def __init__(self, model: Model, posterior: Posterior | None = None) -> None:
         self.model = model
+        self._recurrence = Recurrence.of(model)
         self._posterior = posterior or model.problem(model.all_rows()).linearised()
         bounded = model.design(model.widened(model.constraints.rows))
         self.projection = Projection(self._posterior, bounded, model.constraints.bounds)
@@ -62,17 +63,11 @@ class Estimate:
         whitened = self._posterior.whiten(design, self.model.arms.has_free_seat)
         return self._posterior.anchor.log_odds(design) + whitened.shift, whitened
 
-    def widening(self, slots: Indices) -> Floats | float:
-        """A factor on the radius for arms that have had far less than their share of the clicks.
-
-        A Gaussian prior rules out a newcomer that is much better than all before it. This grows with the log
-        of the clicks for each arm, so every arm is tried in the end, and a large catalogue pays little.
-        """
-        budget = self.model.clicked / (_CLICKS_PER_TRIAL * max(1, len(self.model.arms.slots)))
-        if budget <= 1:
-            return 1.0
-        untried = budget / (1 + self._posterior.level_information(slots)) ** 2
-        return 1 + _WIDENING * np.log(np.maximum(untried, 1))
+    def radius_shares(self, slots: Indices, parts: Floats, variance: Floats) -> Floats:
+        """Each candidate's factor on the radius, from `Offered.slots` and `Offered.moments`."""
+        shares = self._recurrence.radius_shares(self.model, parts, variance)
+        expected_clicks = self._posterior.level_information(slots.reshape(-1, variance.shape[1]))
+        return np.maximum(shares, least_shares(self.model, expected_clicks), out=shares)
 
     def probe(self, newest: int) -> Probe:
         """Examine the `newest` events' clicks, and a sample of the latest rows.

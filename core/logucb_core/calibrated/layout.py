@@ -16,7 +16,7 @@ from logucb_core.calibrated.design import Design
 from logucb_core.calibrated.scaling import Scaling
 from logucb_core.calibrated.vocabulary import OVERFLOW
 
-# Context columns that an arm may have effects of its own for. An arm's cost grows with the cube of this.
+# Context columns, besides landmarks, that an arm may have effects for. Its cost grows with the cube of this.
 _PERSONAL_COLUMNS = 64
 
 
@@ -87,10 +87,12 @@ class Layout:
         # Holders of a place keep it against all but much better columns, so that places rarely change hands.
         context_map, arm_map = self.context.map_to(context)[1:, 1:] != 0, self.arm.map_to(arm)[1:, 1:] != 0
         held = context_map[:, self.crosses[:, 0]].astype(float) @ arm_map[:, self.crosses[:, 1]].T
+        plain = len(left) - len(context.landmarks.shares)
+        landmarks, left[plain:] = np.arange(plain, len(left)), 0
         best = _best((np.outer(left, right) * (1 + 3 * held)).ravel(), max_crosses)
         crosses = np.column_stack(np.divmod(best, max(1, len(right))))
         personal = _best(left * (1 + 3 * context_map[:, self.personal].any(axis=1)), _PERSONAL_COLUMNS)
-        return Layout(context, arm, crosses, personal)
+        return Layout(context, arm, crosses, np.append(personal, landmarks))
 
     def change_to(self, other: Layout) -> Change:
         context, arm = self.context.map_to(other.context), self.arm.map_to(other.arm)

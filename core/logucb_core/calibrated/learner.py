@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -91,14 +92,15 @@ class CalibratedLearner:
             requests, places = _distinct(requests)
         estimate = self._upkeep.estimate()
         offered = estimate.model.offered(requests)
-        log_odds, variance = offered.moments(estimate.predict)
+        log_odds, parts = offered.moments(estimate.predict)
+        variance = np.add.reduce(parts)
         error = np.sqrt(variance)
         # Impressions count as unclicked until their click comes, so the rate allows for clicks on the way.
         pending = self._tally.share_pending
         rate = logistic.mean(log_odds - math.log1p(-pending) if pending else log_odds)
-        # With w = c ||x||_{H^-1}, the bonus is mu' (w + w^2 / 2). Other policies have none.
+        # With w = radius * ||x||_{H^-1}, the bonus is mu' (w + w^2 / 2). Other policies have none.
         radius = self._settings.radius if self._settings.policy == "logucb2" else 0.0
-        width = error * (radius * estimate.widening(offered.slots.reshape(-1, offered.size)))
+        width = error * (radius * estimate.radius_shares(offered.slots, parts, variance))
         first_order = rate * (1 - rate) * width
         scores = Scores(log_odds, error, rate, first_order, first_order * width / 2)
         return scores if places is None else Scores(*(values.take(places, 0) for values in scores))
@@ -109,7 +111,7 @@ class CalibratedLearner:
         shared = whitened.shared
         if shared.shape[1] > len(shared):
             shared = np.linalg.qr(shared.T).R.T
-        own = rng.standard_normal((count, len(log_odds))) * np.sqrt(whitened.own_variance())
+        own = rng.standard_normal((count, len(log_odds))) * np.sqrt(whitened.variance_parts()[1:].sum(axis=0))
         draws: Floats = log_odds + own + rng.standard_normal((count, shared.shape[1])) @ shared.T
         return draws
 
@@ -138,10 +140,8 @@ class CalibratedLearner:
 
     def state(self) -> State:
         values, arrays = self._upkeep.dump()
-        records = {"tally": self._tally, "arrivals": self._arrivals, "changes": self._changes}
-        return State(
-            "calibrated", values | {name: codec.dump_record(r) for name, r in records.items()}, arrays
-        )
+        records: dict[str, Any] = {"tally": self._tally, "arrivals": self._arrivals, "changes": self._changes}
+        return State("calibrated", values | {name: asdict(r) for name, r in records.items()}, arrays)
 
     def log_odds_bounds(self, events: Sequence[Event]) -> Floats:
         """W_t's bound on each event's absolute log-odds, or infinity where it has none."""

@@ -57,6 +57,8 @@ class Model:
     clicked: float = 0.0
     """The weight of all impressions, and of all clicks."""
     kappa: float = 0.0
+    landmarks_due: int = 0
+    """The event count from which a refit may place landmarks again."""
     discounts: tuple[tuple[float, float], ...] = ()
     """The latest changes: a time, and the factor that impressions before it were weighed down by."""
     _encoded: dict[Arms, Singles] = field(default_factory=dict, init=False)

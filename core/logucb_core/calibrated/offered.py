@@ -39,18 +39,18 @@ class Offered(NamedTuple):
         return self._design_of(np.arange(len(self.context) * self.size))
 
     def moments(self, predict: Predict) -> tuple[Floats, Floats]:
-        """The mean and the variance of the log-odds, with a row a request and a column a candidate."""
+        """The log-odds, a row a request and a column a candidate, and a stack of their variance's parts."""
         requests, columns = self.context.shape
         if requests == 1:
             log_odds, whitened = predict(self.design())
-            return log_odds[None], whitened.variance()[None]
+            return log_odds[None], whitened.variance_parts()[:, None]
         if len(self.slots) == self.size and requests > 1.5 * (1 + columns):
             return self._by_corners(predict)
-        means, variances = np.empty((2, requests * self.size))
+        means, parts = np.empty(requests * self.size), np.empty((3, requests * self.size))
         for rows, design in self._blocks():
             means[rows], whitened = predict(design)
-            variances[rows] = whitened.variance()
-        return means.reshape(requests, -1), variances.reshape(requests, -1)
+            parts[:, rows] = whitened.variance_parts()
+        return means.reshape(requests, -1), parts.reshape(3, requests, -1)
 
     def _blocks(self) -> Iterator[tuple[Indices | slice, Design]]:
         count, k = len(self.context) * self.size, len(self.layout.personal)
@@ -72,8 +72,8 @@ class Offered(NamedTuple):
         by_arm = np.arange((1 + columns) * self.size).reshape(-1, self.size).T
         log_odds, whitened = predict(corners._design_of(by_arm.ravel()))
         mix = np.column_stack([1 - self.context.sum(axis=1), self.context])
-        variances = np.vecdot(mix @ whitened.covariances(self.size), mix)
-        return mix @ log_odds.reshape(self.size, -1).T, np.abs(variances.T, order="C")
+        parts = np.vecdot(mix @ whitened.covariance_parts(self.size), mix)
+        return mix @ log_odds.reshape(self.size, -1).T, np.abs(parts.mT, order="C")
 
     def _design_of(self, candidates: Indices) -> Design:
         arms = candidates % len(self.slots)

@@ -42,15 +42,17 @@ class Whitened(NamedTuple):
     shift: Floats
     """x . step."""
 
-    def own_variance(self) -> Floats:
-        """The part of the variance that no other arm shares."""
-        variance = self.level * self.level
+    def variance_parts(self) -> Floats:
+        """Three rows that add up to the variance: the shared block's, the level's and the effects'."""
+        parts = np.zeros((3, len(self.level)))
+        np.vecdot(self.shared, self.shared, out=parts[0])
+        np.square(self.level, out=parts[1])
         if self.spread.size:
-            variance += np.abs(np.vecdot(self.spread, self.personal))
-        return variance
+            np.abs(np.vecdot(self.spread, self.personal), out=parts[2])
+        return parts
 
     def variance(self) -> Floats:
-        variance: Floats = np.vecdot(self.shared, self.shared) + self.own_variance()
+        variance: Floats = np.add.reduce(self.variance_parts())
         return variance
 
     def covariance(self, slots: Indices) -> Floats:
@@ -58,13 +60,12 @@ class Whitened(NamedTuple):
         covariance: Floats = self.shared @ self.shared.T + own * (slots[:, None] == slots)
         return covariance
 
-    def covariances(self, arms: int) -> Floats:
-        """For rows that come in equal runs, one for each arm: each run's covariance matrix."""
+    def covariance_parts(self, arms: int) -> Floats:
+        """For rows that come in equal runs, one for each arm: each part of each run's covariance matrix."""
         shared, level, personal, spread = (
             part.reshape(arms, len(part) // arms, part.size // len(part)) for part in self[:4]
         )
-        covariances: Floats = shared @ shared.mT + level * level.mT + spread @ personal.mT
-        return covariances
+        return np.stack([shared @ shared.mT, level * level.mT, spread @ personal.mT])
 
 
 class Posterior:

@@ -2,13 +2,14 @@
 
 A weight's variance is base * family * group. `base` shares a fixed total among however many features vary. A
 family is one kind of term, such as arm x context, and a group is one feature (or pair of them) within it.
-Each multiplier is the posterior mean of its logarithm under a normal hyperprior, which keeps it off zero.
+Each multiplier is the posterior mean of its logarithm under a hyperprior, which keeps it off zero.
 """
 
 from __future__ import annotations
 
 import json
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -20,18 +21,21 @@ from logucb_core.calibrated.design import Design, Weights
 from logucb_core.calibrated.layout import Layout
 from logucb_core.calibrated.posterior import Precision
 from logucb_core.calibrated.scaling import SQUARE, Scaling
-from logucb_core.calibrated.vocabulary import OVERFLOW
+from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, VECTOR
 
 # The intercept is nearly free: a click rate of 1%, or 0.003% to 80% within two standard deviations.
 INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
 # The variance in log-odds that each family is expected to explain in all.
-_TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.25, "level": 0.3, "effects": 0.35}
-# A square is expected to matter less than its number.
-_SQUARE_SHARE = 0.3
+_TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.25, "level": 0.25, "effects": 0.3}
+# A square is expected to matter less than its number, and the landmarks than all of theirs.
+_SQUARE_SHARE, _LANDMARK_SHARE = 0.3, 0.6
 # What remains of an id's effects when its features are new each time, like a position in a list.
-_LEAST_IDENTITY = 0.03
-# The hyperprior's standard deviations, on the log of a variance.
-_FAMILY_SPREAD, _GROUP_SPREAD = 1.3, 1.0
+_LEAST_IDENTITY = 0.01
+# What remains of them when arms have features, which are expected to explain most of how arms differ.
+_DESCRIBED = {"level": 0.3, "effects": 0.1}
+# The hyperprior's standard deviations on the log of a variance, below its centre and above. Too small a
+# variance ends the exploration that would correct it, so it takes more evidence to shrink than to grow.
+_FAMILY_SPREAD, _GROUP_SPREAD = (0.7, 1.6), (1.0, 1.0)
 # Multipliers move together though each is fitted alone, so a full step could overshoot.
 _DAMPING = 0.7
 
@@ -62,6 +66,15 @@ class Prior:
         self.precision = Precision(
             np.append(1 / INTERCEPT_VARIANCE, inverse[: d - 1]), inverse[d - 1], inverse[d:]
         )
+
+    @staticmethod
+    def restored(layout: Layout, log_multipliers: Mapping[str, float], base: Floats) -> Prior:
+        """With the `base` that it had, so that stored estimates stay the same whatever the totals become."""
+        return Prior(layout, log_multipliers, _terms(layout)._replace(base=base))
+
+    @property
+    def base(self) -> Floats:
+        return self._terms.base
 
     def gradient(self, weights: Weights) -> Weights:
         """Of the log-density."""
@@ -108,25 +121,32 @@ class Prior:
         variance = self._variance[term]
         _, families, groups = self._terms
         usual = dict.fromkeys(("level", "effects"), math.log(max(identity, _LEAST_IDENTITY)))
+        kinds = Counter(family for family, _ in set(zip(families, groups, strict=True)))
+        # A family's only group would just be a second multiplier for the family.
+        groups = [group if kinds[family] > 1 else "" for family, group in zip(families, groups, strict=True)]
         for names, spread in ((families, _FAMILY_SPREAD), (groups, _GROUP_SPREAD)):
             labels, owner = np.unique(names, return_inverse=True)
-            old = np.array([logs[label] for label in labels])
+            old = np.array([logs.get(label, 0.0) for label in labels])
             offset = old - [usual.get(label, 0.0) for label in labels]
             step = _DAMPING * _log_step(
                 owner[term], offset, spread, variance * information, variance * evidence
             )
+            step[labels == ""] = 0
             logs.update(zip(labels.tolist(), (old + step).tolist(), strict=True))
             variance = variance * np.exp(step)[owner[term]]
         return Prior(self._layout, logs, self._terms)
 
 
-def _log_step(owner: Indices, old: Floats, spread: float, information: Floats, evidence: Floats) -> Floats:
+def _log_step(
+    owner: Indices, old: Floats, spread: tuple[float, float], information: Floats, evidence: Floats
+) -> Floats:
     """How far each log-multiplier is from its posterior mean. `old` is measured from the hyperprior's centre.
 
     Scaling a weight's prior variance by m gives it the log marginal likelihood
     (m * evidence / (1 + m * information) - log(1 + m * information)) / 2.
     """
-    log_density = -0.5 * ((old[:, None] + _NEAR) / spread) ** 2
+    near = old[:, None] + _NEAR
+    log_density = -0.5 * (near / np.where(near < 0, *spread)) ** 2
     for column, m in enumerate(np.exp(_NEAR)):
         widened = 1 + m * information
         log_density[:, column] += np.bincount(owner, m * evidence / widened - np.log(widened), len(old)) / 2
@@ -141,28 +161,34 @@ def _flat(weights: Weights) -> Floats:
 
 def _terms(layout: Layout) -> _Terms:
     context, arm = layout.context, layout.arm
-    context_share, arm_share = 1 / _varying(context), 1 / _varying(arm)
+    shares, arm_share = _shares(context), 1 / _varying(arm)
     entries: list[tuple[str, float, tuple[str, ...]]]
-    entries = [("context", context_share, column[:2]) for column in context.columns]
+    entries = [("context", share, column[:2]) for share, column in zip(shares, context.columns, strict=True)]
     entries += [("arm", arm_share, column[:2]) for column in arm.columns]
     entries += [
-        ("cross", context_share * arm_share, context.columns[i][:2] + arm.columns[j][:2])
+        ("cross", shares[i] * arm_share, context.columns[i][:2] + arm.columns[j][:2])
         for i, j in layout.crosses.tolist()
     ]
     entries.append(("level", 1.0, ()))
-    entries += [("effects", context_share, context.columns[i][:2]) for i in layout.personal.tolist()]
+    entries += [("effects", shares[i], context.columns[i][:2]) for i in layout.personal.tolist()]
+    described = _DESCRIBED if arm.variance.any() else {}
+    totals = {family: total * described.get(family, 1) for family, total in _TOTALS.items()}
     names = {key: json.dumps([key[0], *key[1]]) for key in {(family, group) for family, _, group in entries}}
     return _Terms(
-        np.array(
-            [_TOTALS[family] * share * _SQUARE_SHARE ** _squares(group) for family, share, group in entries]
-        ),
+        np.array([totals[family] * share for family, share, _ in entries]),
         [family for family, _, _ in entries],
         [names[family, group] for family, _, group in entries],
     )
 
 
-def _squares(group: tuple[str, ...]) -> int:
-    return sum(kind.startswith(SQUARE) for kind in group[::2])
+def _shares(context: Scaling) -> Floats:
+    """Each context column's share of its family's variance."""
+    shares = np.array([_SQUARE_SHARE if SQUARE in kind else 1.0 for kind, _, _ in context.columns])
+    if count := len(context.landmarks.shares):
+        of_sources, own = context.variance[context.landmarks.sources].sum(), context.variance[-count:].sum()
+        shares[-count:] = _LANDMARK_SHARE * (of_sources + 1e-9) / max(own, 0.01)
+    shares /= _varying(context)
+    return shares
 
 
 def _varying(scaling: Scaling) -> float:
@@ -170,5 +196,5 @@ def _varying(scaling: Scaling) -> float:
     pairs = zip(scaling.columns, scaling.variance.tolist(), strict=True)
     return max(
         1.0,
-        math.fsum(variance for (kind, _, _), variance in pairs if kind != OVERFLOW and SQUARE not in kind),
+        math.fsum(variance for (kind, _, _), variance in pairs if kind in (NUMBER, VECTOR, CATEGORY)),
     )

@@ -16,10 +16,11 @@ from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.posterior import Posterior
 from logucb_core.calibrated.prior import Prior
 from logucb_core.calibrated.rows import Rows, even_spread
-from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, VECTOR, Vocabulary
+from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, Vocabulary
 
 _SAMPLE_ROWS = 512
-_SHORT_VECTOR = 8
+# Landmarks are placed again when the data has grown this many times.
+_LANDMARK_GROWTH = 2
 # A column must have been out of use for this many events before it gives way to another.
 _IDLE_EVENTS = 100_000
 # Seats share a budget of matrix cells, so wide models have fewer.
@@ -115,10 +116,16 @@ def _lay_out(model: Model) -> None:
     sizes = model.arms.slot_count, model.arms.seat_count
     model.weights, model.fold = model.weights.padded(*sizes), model.fold.padded(*sizes)
     old = model.layout
-    # Arms' vectors and long vectors are taken as embeddings, made to be used linearly.
-    curved = [NUMBER, VECTOR] if model.contexts.vector_length <= _SHORT_VECTOR else [NUMBER]
-    context = old.context.remeasured(model.contexts.columns, model.sample.context, model.rows.context, curved)
-    arm = old.arm.remeasured(model.attributes.columns, model.sample.arm, model.rows.arm, [NUMBER])
+    # Folded rows cannot be measured against new landmarks, so those that they were folded with stay.
+    anew = model.events >= model.landmarks_due and not (
+        len(model.fold.slots) and old.context.landmarks.columns
+    )
+    if anew:
+        model.landmarks_due = _LANDMARK_GROWTH * model.events
+    context = old.context.remeasured(
+        model.contexts.columns, model.sample.context, model.rows.context, True, anew
+    )
+    arm = old.arm.remeasured(model.attributes.columns, model.sample.arm, model.rows.arm, curved=False)
     new = old.rebuilt(context, arm, 2 * model.settings.max_columns)
     if new is old:
         return

@@ -1,6 +1,6 @@
 """Centring and scaling raw columns, so that the model is indifferent to a feature's units.
 
-A few continuous numbers also get their square as a column, so that an effect may peak or bend.
+A context's continuous numbers also give columns that let an effect peak or bend: squares, and landmarks.
 """
 
 from __future__ import annotations
@@ -12,15 +12,16 @@ from functools import cached_property
 import numpy as np
 
 from logucb_core.arrays import Floats, Indices, Mask, Singles
+from logucb_core.calibrated.landmarks import LIMIT, Landmarks
 from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, VECTOR, Column
 from logucb_core.features import Features
 
 SQUARE = "square of "
 """What a square's kind starts with."""
 
-# A standardised value is cut off here, so one wild number moves the model no more than a large one.
-_LIMIT = 6.0
 _MAX_SQUARES = 8
+# Longer vectors are taken as embeddings, whose entries mean little one by one.
+_SHORT_VECTOR = 8
 # About the mean of a standardised number's square, whether the number is uniform or normal.
 _MEAN_SQUARE = 0.7
 
@@ -30,17 +31,18 @@ class Scaling:
     """standardised = clip((raw - centre) * gain). A number that has never varied has a gain of zero."""
 
     columns: tuple[Column, ...]
-    """The raw columns, and then the squares."""
+    """The raw columns, then the squares, then the landmarks."""
     centre: Floats
     gain: Floats
     squared: Indices
     """The raw columns that have a square."""
     variance: Floats
     """Of each of `columns`, standardised."""
+    landmarks: Landmarks
 
     @staticmethod
     def empty() -> Scaling:
-        return Scaling((), np.zeros(0), np.zeros(0), np.zeros(0, np.intp), np.zeros(0))
+        return Scaling((), np.zeros(0), np.zeros(0), np.zeros(0, np.intp), np.zeros(0), Landmarks.none())
 
     @cached_property
     def constant(self) -> Indices:
@@ -68,11 +70,13 @@ class Scaling:
         values -= self.centre
         if self._has_numbers:
             values *= self.gain
-            values.clip(-_LIMIT, _LIMIT, out=values)
-        if len(self.squared):
-            squares = np.minimum(values.take(self.squared, 1) ** 2 - _MEAN_SQUARE, _LIMIT)
-            return np.concatenate([values, squares], axis=1)
-        return values
+            values.clip(-LIMIT, LIMIT, out=values)
+        if len(self.columns) == width:
+            return values
+        parts = [values, np.minimum(values.take(self.squared, 1) ** 2 - _MEAN_SQUARE, LIMIT)]
+        if len(self.landmarks.sources):
+            parts.append(self.landmarks.apply(raw))
+        return np.concatenate(parts, axis=1)
 
     def overlooks(self, raw: Singles) -> Mask:
         """Mark the rows that have a value which this scaling takes no account of."""
@@ -82,12 +86,12 @@ class Scaling:
         return overlooked
 
     def remeasured(
-        self, columns: Sequence[Column], sample: Singles, rows: Singles, curved: Sequence[str]
+        self, columns: Sequence[Column], sample: Singles, rows: Singles, curved: bool, anew: bool = False
     ) -> Scaling:
         """Measure on a `sample` of all history, or on `rows` for numbers that vary too rarely to show in it.
 
-        `curved` lists the kinds of column that may have a square. Columns that have barely moved keep their
-        values, and if all do, the result is this same object.
+        Only a `curved` side has squares and landmarks, and its landmarks stay unless they are wanted `anew`.
+        Columns that have barely moved keep their values, and if all do, the result is this same object.
         """
         numeric = np.array([kind in (NUMBER, VECTOR) for kind, _, _ in columns], dtype=bool)
         old_centre, old_gain = self._aligned(columns)
@@ -97,16 +101,20 @@ class Scaling:
         if (flat := gain == 0).any():
             rare = np.vstack([values[:, flat], rows[:, flat]])
             gain[flat] = np.where(old_gain[flat] > 0, old_gain[flat], _spread(rare)[1])
-        standard = ((values - middle) * gain).clip(-_LIMIT, _LIMIT)
+        standard = ((values - middle) * gain).clip(-LIMIT, LIMIT)
         centre = middle + standard.mean(axis=0) / np.where(gain > 0, gain, 1)
         steady = (np.abs(centre - old_centre) * gain < 0.1) & (np.abs(gain - old_gain) < 0.2 * old_gain)
         steady |= (gain == old_gain) & (centre == old_centre)
-        squared = self._worth_squaring(columns, values, curved)
-        terms = (*columns, *(square_of(columns[i]) for i in squared))
-        if steady.all() and terms == self.columns:
+        continuous = _continuous(values, numeric & (gain > 0) & curved)
+        squared = self._worth_squaring(columns, continuous)
+        landmarks = self._landmarks_among(columns)
+        if anew:
+            landmarks = Landmarks.placed(sample, continuous.nonzero()[0], centre, gain)
+        terms = (*columns, *(square_of(columns[i]) for i in squared), *landmarks.columns)
+        if steady.all() and terms == self.columns and self._has(landmarks):
             return self
         centre, gain = np.where(steady, old_centre, centre), np.where(steady, old_gain, gain)
-        scaling = Scaling(terms, centre, gain, np.array(squared, np.intp), np.zeros(0))
+        scaling = Scaling(terms, centre, gain, np.array(squared, np.intp), np.zeros(0), landmarks)
         return replace(scaling, variance=scaling.apply(sample).var(axis=0))
 
     def map_to(self, other: Scaling) -> Floats:
@@ -114,8 +122,8 @@ class Scaling:
         position = {column: i for i, column in enumerate(self.columns, start=1)}
         centre, gain = self._aligned(other.columns[: len(other.gain)])
         # new = times * old + plus
-        times = np.minimum(np.divide(other.gain, gain, out=np.zeros(len(gain)), where=gain > 0), 2 * _LIMIT)
-        plus = ((centre - other.centre) * other.gain).clip(-_LIMIT, _LIMIT)
+        times = np.minimum(np.divide(other.gain, gain, out=np.zeros(len(gain)), where=gain > 0), 2 * LIMIT)
+        plus = ((centre - other.centre) * other.gain).clip(-LIMIT, LIMIT)
         matrix = np.zeros((1 + len(other.columns), 1 + len(self.columns)))
         matrix[: 1 + len(plus), 0] = np.append(1, plus)
         for i in np.flatnonzero(times):
@@ -125,15 +133,30 @@ class Scaling:
                 matrix[row, 0] = (times[i] ** 2 - 1) * _MEAN_SQUARE + plus[i] ** 2
                 matrix[row, position[other.columns[i]]] = 2 * times[i] * plus[i]
                 matrix[row, square] = times[i] ** 2
+        if (count := len(other.landmarks.shares)) and self._has(other.landmarks):
+            matrix[-count:, -count:] = np.eye(count)
         return matrix
 
-    def _worth_squaring(self, columns: Sequence[Column], values: Floats, curved: Sequence[str]) -> list[int]:
-        """The first few columns that take more than a handful of values. Many could not all be learned."""
-        candidates = [i for i, (kind, _, _) in enumerate(columns) if kind in curved]
-        distinct = np.count_nonzero(np.diff(np.sort(values[:, candidates], axis=0), axis=0), axis=0) + 1
+    def _worth_squaring(self, columns: Sequence[Column], continuous: Mask) -> list[int]:
+        """The first few continuous numbers. Many could not all be learned."""
+        long_vector = sum(kind == VECTOR for kind, _, _ in columns) > _SHORT_VECTOR
         held = set(self.columns)
-        pairs = zip(candidates, distinct.tolist(), strict=True)
-        return [i for i, count in pairs if count > 5 or square_of(columns[i]) in held][:_MAX_SQUARES]
+        return [
+            i
+            for i, column in enumerate(columns)
+            if (continuous[i] and not (long_vector and column[0] == VECTOR)) or square_of(column) in held
+        ][:_MAX_SQUARES]
+
+    def _has(self, landmarks: Landmarks) -> bool:
+        return np.array_equal(self.landmarks.slopes, landmarks.slopes)
+
+    def _landmarks_among(self, columns: Sequence[Column]) -> Landmarks:
+        """This scaling's landmarks for other raw columns, or none if one of their sources has gone."""
+        position = {column: i for i, column in enumerate(columns)}
+        sources = [position.get(self.columns[i], -1) for i in self.landmarks.sources]
+        if -1 in sources:
+            return Landmarks.none()
+        return self.landmarks._replace(sources=np.array(sources, np.intp))
 
     def _aligned(self, columns: Sequence[Column]) -> tuple[Floats, Floats]:
         """This scaling's centre and gain for other raw columns: zero for those that it does not have."""
@@ -144,6 +167,13 @@ class Scaling:
 
 def square_of(column: Column) -> Column:
     return SQUARE + column[0], column[1], column[2]
+
+
+def _continuous(values: Floats, among: Mask) -> Mask:
+    """Mark the columns that take more than a handful of values."""
+    marked = among.copy()
+    marked[among] = np.count_nonzero(np.diff(np.sort(values[:, among], axis=0), axis=0), axis=0) >= 5
+    return marked
 
 
 def _spread(values: Floats) -> tuple[Floats, Floats]:

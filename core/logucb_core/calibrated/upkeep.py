@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ class Upkeep:
         self.estimate()
         plan = self._plan
         values, arrays = codec.dump(self.model if plan is None else plan.snapshot)
-        values["progress"] = codec.dump_record(self.progress)
+        values["progress"] = asdict(self.progress)
         values["plan"] = plan and {"now": plan.now, "later": codec.dump_events(plan.later)}
         return values, arrays
 

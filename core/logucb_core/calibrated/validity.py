@@ -16,11 +16,21 @@ from logucb_core.calibrated.vocabulary import Vocabulary
 _ROWS = {"context": "# #context", "arm": "# #arm", "slots": "#", "shown": "#", "clicked": "#"}
 _WEIGHTS = {"shared": "d", "levels": "slots", "effects": "seats k"}
 _SIDE = {"centre": "#", "gain": "#", "squared": "#squares", "variance": "#terms", "last_used": "#"}
+_LANDMARKS = {
+    "sources": "#",
+    "centre": "#",
+    "gain": "#",
+    "slopes": "# #count",
+    "offsets": "#count",
+    "shares": "#count",
+}
 # Each array's axes. Axes with one name have one length, and "#" stands for the prefix.
 _AXES = {
     "arms": {"seats": "#", "counts": "# 4"},
+    "prior": {"base": "k+d"},
     "layout": {"crosses": "# 2", "personal": "k"},
     **dict.fromkeys(("context", "arm"), _SIDE),
+    **dict.fromkeys(("context.landmarks", "arm.landmarks"), _LANDMARKS),
     **dict.fromkeys(("weights", "fold.tilt", "fold.clicks"), _WEIGHTS),
     **dict.fromkeys(("rows", "sample", "fresh", "constraints.rows"), _ROWS),
     "constraints": {"bounds": "constraints.rows", "support": "constraints.rows"},
@@ -33,7 +43,7 @@ _AXES = {
     },
 }
 _TYPES = {
-    **dict.fromkeys(("slots", "seats", "crosses", "personal", "squared"), np.intp),
+    **dict.fromkeys(("slots", "seats", "crosses", "personal", "squared", "sources"), np.intp),
     **dict.fromkeys(("context", "arm"), np.float32),
 }
 
@@ -53,6 +63,8 @@ def check(model: Model, arrays: Mapping[str, NDArray[Any]]) -> None:
                 raise ValueError(f"{prefix}.{part} has the wrong shape or type, or is not finite")
             if part == "slots" and not ((array >= RETIRED) & (array < arms.slot_count)).all():
                 raise ValueError(f"{prefix}.slots names an arm that there is not")
+    if not (model.prior.base > 0).all():
+        raise ValueError("prior.base is not positive")
     if np.sort(arms.seats[arms.seats != 0]).tolist() != list(range(1, min(arms.seat_count, arms.slot_count))):
         raise ValueError("arms.seats does not give each seat one arm")
     _check_columns(model.contexts, layout.context)
@@ -65,5 +77,8 @@ def _check_columns(vocabulary: Vocabulary, scaling: Scaling) -> None:
         isinstance(part, str) for c in vocabulary.columns for part in c
     ):
         raise ValueError("a vocabulary is not valid")
-    if scaling.columns != (*raw, *(square_of(raw[i]) for i in scaling.squared)):
+    if scaling.columns != (*raw, *(square_of(raw[i]) for i in scaling.squared), *scaling.landmarks.columns):
         raise ValueError("the scaled columns are not the vocabulary's")
+    sources = scaling.landmarks.sources
+    if bool(len(sources)) != bool(scaling.landmarks.columns) or ((sources < 0) | (sources >= len(raw))).any():
+        raise ValueError("the landmarks are not measured in the vocabulary's columns")

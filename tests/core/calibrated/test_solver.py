@@ -126,7 +126,8 @@ def test_every_event_moves_the_next_answer():
 
 
 def test_the_bonus_has_two_terms():
-    found = traffic.scores(traffic.taught(traffic.events(500), Settings(radius=3)))
-    slope, width = np.exp(found.log_odds) / (1 + np.exp(found.log_odds)) ** 2, 3 * found.standard_error
+    unit, found = (traffic.scores(traffic.taught(traffic.events(500), Settings(radius=c))) for c in (1, 3))
+    slope = np.exp(found.log_odds) / (1 + np.exp(found.log_odds)) ** 2
+    width = 3 * unit.first_order / slope
     np.testing.assert_allclose(found.first_order, slope * width)
     np.testing.assert_allclose(found.second_order, slope * width**2 / 2)

@@ -1,0 +1,96 @@
+"""Columns that say which typical contexts a context is near, so that an arm can have a niche.
+
+Landmarks are the centres of clusters among the contexts' continuous numbers. A context's columns are a
+softmax of minus its squared distances from them: a category with soft edges.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from logucb_core.arrays import Floats, Indices, Singles
+from logucb_core.calibrated.vocabulary import Column
+
+LANDMARK = "landmark"
+"""The kind of these columns."""
+
+LIMIT = 6.0
+"""A standardised value is cut off here, so one wild number moves the model no more than a large one."""
+
+_PER_NUMBER, _MOST = 6, 32
+_ROWS_EACH = 4
+_ROUNDS = 4
+# The softmax's temperature, in variances of a typical direction of the data.
+_SOFTNESS = 1.5
+# Where clusters leave more of the variance than this, as among many unrelated numbers, they only cost time.
+_MOST_UNEXPLAINED = 0.6
+
+
+class Landmarks(NamedTuple):
+    """They keep their own scaling, so a raw row's columns stay the same for as long as they last."""
+
+    sources: Indices
+    """The raw columns that distances are measured in."""
+    centre: Floats
+    gain: Floats
+    slopes: Floats
+    """A row a source and a column a landmark."""
+    offsets: Floats
+    shares: Floats
+    """Each column's mean, which is taken off it."""
+
+    @staticmethod
+    def none() -> Landmarks:
+        nothing = np.zeros(0)
+        return Landmarks(np.zeros(0, np.intp), nothing, nothing, np.zeros((0, 0)), nothing, nothing)
+
+    @staticmethod
+    def placed(sample: Singles, sources: Indices, centre: Floats, gain: Floats) -> Landmarks:
+        """Cluster a shuffled sample of raw rows. `centre` and `gain` standardise all of its columns."""
+        count = min(_MOST, _PER_NUMBER * len(sources))
+        if not count:
+            return Landmarks.none()
+        centre, gain = centre[sources], gain[sources]
+        values = ((sample[:, sources] - centre) * gain).clip(-LIMIT, LIMIT)
+        distinct = np.sort(np.unique(values, axis=0, return_index=True)[1])
+        if len(distinct) < _ROWS_EACH * count:
+            return Landmarks.none()
+        covariance = np.atleast_2d(np.cov(values.T))
+        total = covariance.trace()
+        points = _clustered(values, values[distinct[:count]], total)
+        unexplained = _distances(values, points).min(axis=1).mean() * len(values) / (len(values) - count)
+        if unexplained > _MOST_UNEXPLAINED * total:
+            return Landmarks.none()
+        temperature = _SOFTNESS * np.square(covariance).sum() / total
+        slopes, offsets = 2 * points.T / temperature, -np.vecdot(points, points) / temperature
+        return Landmarks(sources, centre, gain, slopes, offsets, _softmax(values @ slopes + offsets).mean(0))
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return tuple((LANDMARK, "", str(number)) for number in range(len(self.shares)))
+
+    def apply(self, raw: Singles) -> Floats:
+        values = ((raw.take(self.sources, 1) - self.centre) * self.gain).clip(-LIMIT, LIMIT)
+        return _softmax(values.dot(self.slopes) + self.offsets) - self.shares
+
+
+def _clustered(values: Floats, points: Floats, total: float) -> Floats:
+    """k-means, with nearly hard memberships: replicas could break an exact tie differently by rounding."""
+    for _ in range(_ROUNDS):
+        members = _softmax(_distances(values, points) * (-100 * len(points) ** 0.5 / total))
+        points = (members.T @ values + 1e-3 * points) / (members.sum(axis=0)[:, None] + 1e-3)
+    return points
+
+
+def _distances(values: Floats, points: Floats) -> Floats:
+    squared: Floats = np.vecdot(values, values)[:, None] - 2 * values @ points.T + np.vecdot(points, points)
+    return squared
+
+
+def _softmax(logits: Floats) -> Floats:
+    """By rows. For one request's row, scipy's spends longer on its arguments than this does in all."""
+    weights: Floats = np.exp(np.maximum(logits - np.maximum.reduce(logits, axis=1, keepdims=True), -50))
+    weights /= np.add.reduce(weights, axis=1, keepdims=True)
+    return weights
