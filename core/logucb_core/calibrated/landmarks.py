@@ -1,7 +1,7 @@
 """Columns that say which typical contexts a context is near, so that an arm can have a niche.
 
 Landmarks are the centres of clusters among the contexts' continuous numbers. A context's columns are a
-softmax of minus its squared distances from them: a category with soft edges.
+softmax of minus its squared distances from them: a category with soft edges. One number has its square.
 """
 
 from __future__ import annotations
@@ -49,15 +49,15 @@ class Landmarks(NamedTuple):
     @staticmethod
     def placed(sample: Singles, sources: Indices, centre: Floats, gain: Floats) -> Landmarks:
         """Cluster a shuffled sample of raw rows. `centre` and `gain` standardise all of its columns."""
-        count = min(_MOST, _PER_NUMBER * len(sources))
-        if not count:
+        if len(sources) < 2:
             return Landmarks.none()
+        count = min(_MOST, _PER_NUMBER * len(sources))
         centre, gain = centre[sources], gain[sources]
         values = ((sample[:, sources] - centre) * gain).clip(-LIMIT, LIMIT)
         distinct = np.sort(np.unique(values, axis=0, return_index=True)[1])
         if len(distinct) < _ROWS_EACH * count:
             return Landmarks.none()
-        covariance = np.atleast_2d(np.cov(values.T))
+        covariance = np.cov(values.T)
         total = covariance.trace()
         points = _clustered(values, values[distinct[:count]], total)
         unexplained = _distances(values, points).min(axis=1).mean() * len(values) / (len(values) - count)

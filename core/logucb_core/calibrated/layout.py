@@ -11,13 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logucb_core.arrays import Floats, Indices
+from logucb_core.arrays import Floats, Indices, Mask
 from logucb_core.calibrated.design import Design
 from logucb_core.calibrated.scaling import Scaling
 from logucb_core.calibrated.vocabulary import OVERFLOW
 
 # Context columns, besides landmarks, that an arm may have effects for. Its cost grows with the cube of this.
 _PERSONAL_COLUMNS = 64
+# A value that is rarer than this is crossed only once its share of the clicks comes to so many.
+# Until then its crosses could teach next to nothing, and they would cost every request time.
+_COMMON, _LEAST_CLICKS = 0.02, 20
 
 
 class Change(NamedTuple):
@@ -79,20 +82,22 @@ class Layout:
                 )
         return x
 
-    def rebuilt(self, context: Scaling, arm: Scaling, max_crosses: int) -> Layout:
+    def rebuilt(self, context: Scaling, arm: Scaling, max_crosses: int, clicks: float) -> Layout:
         """The layout for new scalings. Where there is no room for all, the columns that vary most win."""
-        if context is self.context and arm is self.arm:
-            return self
         left, right = _merit(context), _merit(arm)
-        # Holders of a place keep it against all but much better columns, so that places rarely change hands.
-        context_map, arm_map = self.context.map_to(context)[1:, 1:] != 0, self.arm.map_to(arm)[1:, 1:] != 0
-        held = context_map[:, self.crosses[:, 0]].astype(float) @ arm_map[:, self.crosses[:, 1]].T
         plain = len(left) - len(context.landmarks.shares)
         landmarks, left[plain:] = np.arange(plain, len(left)), 0
-        best = _best((np.outer(left, right) * (1 + 3 * held)).ravel(), max_crosses)
+        least = min(_COMMON, _LEAST_CLICKS / max(clicks, 1))
+        context_map, arm_map = self.context.map_to(context)[1:, 1:] != 0, self.arm.map_to(arm)[1:, 1:] != 0
+        held = context_map[:, self.crosses[:, 0]].astype(float) @ arm_map[:, self.crosses[:, 1]].T > 0
+        best = _best(np.outer(left, right), held, np.outer(left >= least, right >= least), max_crosses)
         crosses = np.column_stack(np.divmod(best, max(1, len(right))))
-        personal = _best(left * (1 + 3 * context_map[:, self.personal].any(axis=1)), _PERSONAL_COLUMNS)
-        return Layout(context, arm, crosses, np.append(personal, landmarks))
+        held = context_map[:, self.personal].any(axis=1)
+        personal = np.append(_best(left, held, left >= least, _PERSONAL_COLUMNS), landmarks)
+        same = np.array_equal(crosses, self.crosses) and np.array_equal(personal, self.personal)
+        if same and context is self.context and arm is self.arm:
+            return self
+        return Layout(context, arm, crosses, personal)
 
     def change_to(self, other: Layout) -> Change:
         context, arm = self.context.map_to(other.context), self.arm.map_to(other.arm)
@@ -113,6 +118,8 @@ def _merit(scaling: Scaling) -> Floats:
     return merit
 
 
-def _best(merit: Floats, count: int) -> Indices:
+def _best(merit: Floats, held: Mask, eligible: Mask, count: int) -> Indices:
+    """Holders of a place keep it against all but much better columns, so that places rarely change hands."""
+    merit = np.where(held, 4 * merit, merit * eligible).ravel()
     ranked = np.argsort(-merit, kind="stable")[:count]
     return np.sort(ranked[merit[ranked] > 0])

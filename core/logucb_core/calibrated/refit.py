@@ -126,7 +126,7 @@ def _lay_out(model: Model) -> None:
         model.contexts.columns, model.sample.context, model.rows.context, True, anew
     )
     arm = old.arm.remeasured(model.attributes.columns, model.sample.arm, model.rows.arm, curved=False)
-    new = old.rebuilt(context, arm, 2 * model.settings.max_columns)
+    new = old.rebuilt(context, arm, 2 * model.settings.max_columns, model.clicked)
     if new is old:
         return
     owners, back, (shared, levels, effects) = model.arms.owners(), new.change_to(old), model.weights

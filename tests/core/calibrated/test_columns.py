@@ -161,3 +161,25 @@ def test_a_new_arm_is_tried_even_beside_one_that_is_far_above_the_rest():
     assert bandit.choose(None, ["ad-0", "star", "new"], rng).arm_id == "new"
     bandit.learn([Event(NO_FEATURES, "new", NO_FEATURES)] * 200)
     assert bandit.choose(None, ["ad-0", "star", "new"], rng).arm_id == "star"
+
+
+def test_a_rare_value_is_crossed_once_it_has_had_its_clicks_and_stays_so():
+    def visits(count, click_every):
+        users = [Features(categorical={"site": site}) for site in ("a", "b", "rare")]
+        return [
+            Event(
+                users[2 if i % 101 == 0 else i % 2], f"ad-{i % 3}", NO_FEATURES, clicked=i % click_every == 0
+            )
+            for i in range(count)
+        ]
+
+    def crossed():
+        layout = model_of(bandit).layout
+        return {layout.context.columns[i][2] for i in layout.personal}
+
+    bandit = traffic.taught(visits(5000, 97), Settings(detect_changes=False))
+    assert crossed() == {"a", "b"}
+    bandit.learn(visits(20_000, 3))
+    assert crossed() == {"a", "b", "rare"}
+    layout = model_of(bandit).layout
+    assert layout.rebuilt(layout.context, layout.arm, 256, clicks=0) is layout

@@ -5,6 +5,7 @@ import pytest
 
 from logucb_core import Bandit, Event, Features, InputError, Settings, SettingsError, State, StateError
 from logucb_core.calibrated import posterior, upkeep
+from logucb_core.calibrated.estimate import Estimate
 from logucb_core.features import NO_FEATURES
 from tests.support import traffic
 from tests.support.exact import model_of
@@ -113,7 +114,9 @@ def test_one_bad_event_keeps_all_of_its_call_out(change, message):
 def test_a_numerical_failure_keeps_the_last_good_estimate_and_loses_no_event(monkeypatch):
     history = traffic.events(3000)
     bandit = traffic.taught(history[:2000])
-    before = traffic.scores(bandit)
+    refitted = model_of(bandit).copy()
+    refitted.fresh = []
+    last_good, _ = Estimate(refitted).predict(refitted.candidates(traffic.requests()))
 
     def fail(*_):
         raise np.linalg.LinAlgError
@@ -124,7 +127,7 @@ def test_a_numerical_failure_keeps_the_last_good_estimate_and_loses_no_event(mon
         bandit.learn([event._replace(arm_id="new") for event in history[2000:2100]])
         bandit.learn(history[2100:2200])
         assert bandit.info().numerical_failures > 0
-        np.testing.assert_allclose(traffic.scores(bandit).log_odds, before.log_odds, atol=0.3)
+        np.testing.assert_allclose(traffic.scores(bandit).log_odds.ravel(), last_good)
         assert np.isfinite(bandit.choose({}, ["new"], np.random.default_rng(0)).bonus)
     bandit.learn(history[2200:])
     assert sum(arm.impressions for arm in bandit.top_arms()) == 3000
