@@ -11,6 +11,7 @@ from pathlib import Path
 from logucb.cli import log_options
 from logucb.config import DEFAULT_MODEL, load_models
 from logucb.errors import UserError
+from logucb.memory import prepare_for_batches
 from logucb.replay.as_html import as_html
 from logucb.replay.as_json import as_json
 from logucb.replay.as_text import as_text
@@ -46,6 +47,7 @@ def run(args: argparse.Namespace) -> int:
     policies = _policies(args.policy, args.config)
     if args.report:
         _check_report(args.report, [*args.files, args.config, args.arm_features])
+    prepare_for_batches(30_000)
     with log_options.open_log(args) as log:
         outcome = replay_log(
             log, policies, uniform_logging=args.uniform_logging, min_lift=args.min_lift, seed=args.seed
