@@ -52,7 +52,7 @@ def forgetting(field: Field) -> Iterator[Verdict]:
 
 
 def newcomer(field: Field) -> Iterator[Verdict]:
-    shares = field.own(Variant("newcomer"))["newest_arm_share"]
+    shares = field.own(Variant("newcomer"), few=True)["newest_arm_share"]
     yield Verdict(
         "A new best ad gets most of the last quarter's traffic in at least 90% of runs",
         f"{np.sum(shares > 0.5)} of {len(shares)} runs; its mean share is {shares.mean():.0%}",
@@ -83,7 +83,8 @@ def constraints(field: Field) -> Iterator[Verdict]:
     )
     changes = {
         name: Estimate.of(
-            field.own(Variant(name))["regret"] - field.own(Variant(name, {"max_constraints": 0}))["regret"]
+            field.own(Variant(name), few=True)["regret"]
+            - field.own(Variant(name, {"max_constraints": 0}), few=True)["regret"]
         )
         for name in ("ads", "dense", "shift")
     }
@@ -98,7 +99,7 @@ CHECKS: Mapping[str, Callable[[Field], Iterator[Verdict]]] = {
 
 
 def _mean(field: Field, variant: Variant, measure: str = "regret") -> float:
-    return float(field.own(variant)[measure].mean())
+    return float(field.own(variant, few=True)[measure].mean())
 
 
 def _listed(ratios: Mapping[str, float]) -> str:

@@ -31,15 +31,16 @@ class Field:
     tuning: bool = False
     """Play the tuning seeds, which is the only way to look at results while the learner is being changed."""
 
-    def seeds(self, name: str) -> range:
+    def seeds(self, name: str, few: bool) -> range:
         """The world `newcomer` serves a side check alone, and is played as often as `ads`."""
         plan = PLANS.get(name, PLANS["ads"])
         if self.tuning:
             return range(plan.many)
-        return range(FIRST_REPORTING_SEED, FIRST_REPORTING_SEED + plan.reported)
+        return range(FIRST_REPORTING_SEED, FIRST_REPORTING_SEED + (plan.checked if few else plan.reported))
 
-    def own(self, variant: Variant) -> Measures:
-        return self._over_seeds(variant.world, "logucb", partial(play_own, self.cache, variant))
+    def own(self, variant: Variant, few: bool = False) -> Measures:
+        """With `few`, on only as many seeds as a side check needs."""
+        return self._over_seeds(variant.world, "logucb", partial(play_own, self.cache, variant), few)
 
     def peer(self, name: str, library: str, settings: Point) -> Measures:
         return self._over_seeds(name, library, partial(play_peer, self.cache, name, library, settings))
@@ -63,8 +64,10 @@ class Field:
             raise OutOfTimeError
         return found
 
-    def _over_seeds(self, name: str, player: str, play: Callable[[int], dict[str, Any]]) -> Measures:
-        seeds = self.seeds(name)
+    def _over_seeds(
+        self, name: str, player: str, play: Callable[[int], dict[str, Any]], few: bool = False
+    ) -> Measures:
+        seeds = self.seeds(name, few)
         runs = list(
             tqdm(self.pool.map(play, seeds), f"{player} on {name}", len(seeds), leave=False, disable=None)
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from benchmarks.regret.search import Axis, Family, Point
 from logucb_core.simulation import World
 
-FIRST_REPORTING_SEED = 1000
+FIRST_REPORTING_SEED = 2000
 
 
 class Plan(NamedTuple):
@@ -18,6 +18,8 @@ class Plan(NamedTuple):
     many: int
     """Tuning uses seeds 0 to `many` - 1."""
     reported: int
+    checked: int
+    """How many of the reported seeds the side checks play again with a difference."""
     interactions: tuple[str, ...]
     """Vowpal Wabbit's choices. The first is also what its default settings get."""
     layouts: tuple[str, ...]
@@ -29,14 +31,14 @@ class Plan(NamedTuple):
 
 _ADS = ("ui", ""), ("crossed", "separate")
 PLANS = {
-    "ads": Plan(3, 10, 20, *_ADS),
-    "dense": Plan(1, 2, 5, ("", "aa"), ("attributes",)),
-    "shift": Plan(2, 6, 16, *_ADS, changes=True),
-    "nonlinear": Plan(2, 5, 16, ("ui", "ui uui", ""), ("squares", "crossed", "separate")),
-    "digits": Plan(1, 3, 8, ("ui", "ui uui"), ("separate",)),
-    "catalog": Plan(1, 4, 6, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
-    "delayed": Plan(6, 6, 20, *_ADS, costly=True),
-    "rare": Plan(4, 4, 10, ("ui", ""), ("crossed",), costly=True),
+    "ads": Plan(3, 10, 100, 20, *_ADS),
+    "dense": Plan(1, 2, 16, 5, ("", "aa"), ("attributes",)),
+    "shift": Plan(2, 6, 50, 16, *_ADS, changes=True),
+    "nonlinear": Plan(2, 5, 40, 16, ("ui", "ui uui", ""), ("squares", "crossed", "separate")),
+    "digits": Plan(1, 3, 8, 8, ("ui", "ui uui"), ("separate",)),
+    "catalog": Plan(1, 4, 12, 6, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
+    "delayed": Plan(6, 6, 70, 20, *_ADS, costly=True),
+    "rare": Plan(4, 4, 50, 10, ("ui", ""), ("crossed",), costly=True),
 }
 # With a column for each of 300 ads a run takes ten seconds, and regret is nearly flat around the best point.
 MOST_RUNS = {("catalog", "bayesianbandits"): 85, ("catalog", "mabwiser"): 58}

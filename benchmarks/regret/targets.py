@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from statistics import geometric_mean
 from typing import NamedTuple
+
+import numpy as np
 
 from benchmarks.regret.field import Field, Measures
 from benchmarks.regret.grids import vowpal_defaults
@@ -41,14 +42,23 @@ def ratio_to_best_peer(players: Mapping[str, Measures]) -> float:
     return float(players[OWN]["regret"].mean() / best)
 
 
+def overall_ratio(standings: Standings, peer: str) -> tuple[float, float, float]:
+    """The geometric mean over worlds of logucb's regret to a peer's, and its interval over paired seeds."""
+    logs, variances = [], []
+    for players in standings.values():
+        own, theirs = players[OWN]["regret"], players[peer]["regret"]
+        logs.append(np.log(own.mean() / theirs.mean()))
+        variances.append(np.var(own / own.mean() - theirs / theirs.mean()) / max(1, len(own) - 1))
+    centre, room = np.mean(logs), 1.96 * np.sqrt(np.sum(variances)) / len(logs)
+    ratio, low, high = np.exp([centre, centre - room, centre + room]).tolist()
+    return ratio, low, high
+
+
 def against_peers(standings: Standings, tuned: Mapping[tuple[str, str], Tuned]) -> Iterator[Verdict]:
     for library, bar in (("vowpalwabbit", 0.6), ("bayesianbandits", 0.9)):
-        ratio = geometric_mean(
-            players[OWN]["regret"].mean() / players[TUNED[library]]["regret"].mean()
-            for players in standings.values()
-        )
+        ratio, low, high = overall_ratio(standings, TUNED[library])
         target = f"Regret is at most {bar} of that of {TUNED[library]} for each world (geometric mean)"
-        yield Verdict(target, f"{ratio:.2f}", ratio <= bar)
+        yield Verdict(target, f"{ratio:.2f} (95% interval {low:.2f} to {high:.2f})", ratio <= bar)
 
     ratios = {name: ratio_to_best_peer(players) for name, players in standings.items()}
     worst = max(ratios, key=ratios.__getitem__)

@@ -24,7 +24,7 @@ class Recorded:
     def __init__(self, where, fault):
         self.where, self.fault = where, fault
 
-    def own(self, variant):
+    def own(self, variant, few=False):
         stuck = {"last_quarter": 0.6} if variant.settings == {"detect_changes": False} else {}
         measures = {**SOUND, **stuck, **(self.fault if self.where(variant) else {})}
         return {name: np.full(4, value) for name, value in measures.items()}

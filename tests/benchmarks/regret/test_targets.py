@@ -8,7 +8,7 @@ from benchmarks.regret.page import PAGE, write_page
 from benchmarks.regret.peers import LIBRARIES
 from benchmarks.regret.rivals import read_tuned
 from benchmarks.regret.search import Tuned
-from benchmarks.regret.targets import OWN, TUNED, against_peers
+from benchmarks.regret.targets import OWN, TUNED, against_peers, overall_ratio
 from logucb.simulate.worlds import load_world
 from logucb_core import Bandit
 from logucb_core.simulation import WORLDS, Run, play
@@ -25,8 +25,8 @@ def test_misses_are_reported_and_written_to_the_page(tmp_path):
     standings = {"ads": players(0.1, 0.4, 0.1, 0.2), "dense": players(0.04, 0.04, 0.04, 0.02)}
     verdicts = list(against_peers(standings, {("ads", "mabwiser"): Tuned({}, 0.2, ["alpha"], 9)}))
     assert [(verdict.measured, verdict.met) for verdict in verdicts] == [
-        ("0.50", True),
-        ("1.00", False),
+        ("0.50 (95% interval 0.50 to 0.50)", True),
+        ("1.00 (95% interval 1.00 to 1.00)", False),
         ("at worst 2.00, on dense", False),
         ("mabwiser on ads (alpha)", False),
     ]
@@ -37,6 +37,18 @@ def test_misses_are_reported_and_written_to_the_page(tmp_path):
     assert text.count("**Missed.**") == 3
     assert "| dense | 2 | 0.040 ± 0.051 | 0.040 ± 0.051 | 0.040 ± 0.051 | **0.020** ± 0.025 | 2.00 |" in text
     assert page.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_overall_ratios_interval_covers_the_truth():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        luck = rng.lognormal(0, 0.5, (4, 1, 30)) * rng.lognormal(0, 0.3, (4, 2, 30))
+        standings = {
+            i: {OWN: {"regret": 0.8 * own}, "peer": {"regret": peer}} for i, (own, peer) in enumerate(luck)
+        }
+        _, low, high = overall_ratio(standings, "peer")
+        covered += low <= 0.8 <= high
+    assert 0.91 < covered / 400 < 0.98
 
 
 def test_stored_settings_are_inside_the_grids():
