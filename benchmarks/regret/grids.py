@@ -31,14 +31,14 @@ class Plan(NamedTuple):
 
 _ADS = ("ui", ""), ("crossed", "separate")
 PLANS = {
-    "ads": Plan(3, 10, 100, 20, *_ADS),
+    "ads": Plan(6, 24, 100, 20, *_ADS),
     "dense": Plan(1, 2, 16, 5, ("", "aa"), ("attributes",)),
-    "shift": Plan(2, 6, 50, 16, *_ADS, changes=True),
+    "shift": Plan(5, 16, 50, 16, *_ADS, changes=True),
     "nonlinear": Plan(2, 5, 40, 16, ("ui", "ui uui", ""), ("squares", "crossed", "separate")),
     "digits": Plan(1, 3, 8, 8, ("ui", "ui uui"), ("separate",)),
     "catalog": Plan(1, 4, 12, 6, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
-    "delayed": Plan(6, 6, 70, 20, *_ADS, costly=True),
-    "rare": Plan(4, 4, 50, 10, ("ui", ""), ("crossed",), costly=True),
+    "delayed": Plan(8, 24, 70, 20, *_ADS, costly=True),
+    "rare": Plan(6, 16, 50, 10, ("ui", ""), ("crossed",), costly=True),
 }
 # With a column for each of 300 ads a run takes ten seconds, and regret is nearly flat around the best point.
 MOST_RUNS = {("catalog", "bayesianbandits"): 85, ("catalog", "mabwiser"): 58}
