@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.regret.targets import OWN, Standings, Verdict, ratio_to_best_peer
+from benchmarks.sections import with_section
 from logucb.simulate.plot import Panel, plot_regret
 from logucb.simulate.summary import Estimate
 from logucb.simulate.worlds import load_world
 
 PAGE = Path(__file__).parents[2] / "docs" / "regret.md"
-_START, _END = "<!-- results: written by python -m benchmarks.regret -->", "<!-- end of results -->"
 _WORDS = {True: "Met", False: "Missed", None: "Reported"}
 
 
@@ -42,12 +42,11 @@ def write_page(standings: Standings, verdicts: Sequence[Verdict], page: Path = P
         for name, players in standings.items()
     ]
     plot_regret(panels, plot)
-    before, rest = page.read_text(encoding="utf-8").split(_START)
     parts = [
-        before + _START,
         table(standings),
         f"![Regret against rounds, for each world and player]({plot.name})",
         "\n".join(map(verdict_line, verdicts)),
-        _END + rest.split(_END)[1],
     ]
-    page.write_text("\n\n".join(parts), encoding="utf-8")
+    text = page.read_text(encoding="utf-8")
+    text = with_section(text, "results", "python -m benchmarks.regret", "\n\n".join(parts))
+    page.write_text(text, encoding="utf-8")

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
+from benchmarks.sections import with_section
 from benchmarks.speed.costs import Cost, Finding, micro
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
@@ -68,9 +69,7 @@ def write(findings: Sequence[tuple[str, Finding]], page: Path = PAGE) -> None:
     results = [HEADER, *(line(*found) for found in findings), "", hardware()]
     text = page.read_text(encoding="utf-8")
     for name, lines in (("results", results), ("sizing", sizing(findings))):
-        start, end = f"<!-- {name}: written by python -m benchmarks.speed -->", f"<!-- end of {name} -->"
-        before, rest = text.split(start)
-        text = "\n\n".join([before + start, "\n".join(lines), end + rest.split(end)[1]])
+        text = with_section(text, name, "python -m benchmarks.speed", "\n".join(lines))
     page.write_text(text, encoding="utf-8")
 
 
