@@ -56,7 +56,7 @@ class Settings:
     """How many posterior draws vote in a Thompson choice."""
 
     radius: float = 2.0
-    """c: how many standard errors of optimism the calibrated bonus allows."""
+    """c: scales the calibrated bonus. A new arm gets about this many standard errors, and others fewer."""
     half_life: float | None = None
     """The age in seconds, on event time, at which an event counts half. Unset, nothing fades with age."""
     detect_changes: bool = True
