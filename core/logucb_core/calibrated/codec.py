@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from logucb_core.calibrated import validity
-from logucb_core.calibrated.arm_table import ArmTable
+from logucb_core.calibrated.arm_table import RETIRED, ArmTable
 from logucb_core.calibrated.constraints import Constraints
 from logucb_core.calibrated.design import Weights
 from logucb_core.calibrated.fold import Fold
@@ -75,6 +75,9 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
     )
     layout = Layout(context, arm, arrays["layout.crosses"], arrays["layout.personal"])
     arms = ArmTable(values["arm_ids"], arrays["arms.seats"], arrays["arms.counts"], int(values["max_seats"]))
+    # A stored sample can name slots that went when arms aged out.
+    sampled = arrays["sample.slots"]
+    arrays = arrays | {"sample.slots": np.where(sampled < arms.slot_count, sampled, RETIRED)}
     model = Model(
         settings=settings,
         contexts=contexts,

@@ -138,7 +138,9 @@ def _lay_out(model: Model) -> None:
 
 def _identity(model: Model) -> float:
     """The largest share of an attribute's variance that arm ids account for, or 1 if there is no telling."""
-    sample = model.sample.by_arm()
+    sample = model.sample.take(model.sample.slots != RETIRED).by_arm()
+    if sample.size < 2:
+        return 1.0
     values = model.layout.arm.apply(sample.arm)
     bounds = runs(sample.slots)[1]
     sizes, total = np.diff(bounds), values.var(axis=0)
@@ -146,7 +148,11 @@ def _identity(model: Model) -> float:
         return 1.0
     within = values - (run_sums(values, bounds) / sizes[:, None]).repeat(sizes, axis=0)
     varied = total >= 1e-9
-    return float(1 - ((within**2).sum(axis=0)[varied] / (sample.size - len(sizes)) / total[varied]).min())
+    freedom = sample.size - len(sizes)
+    unexplained = ((within**2).sum(axis=0)[varied] / freedom / total[varied]).min()
+    # Ids that mean nothing still account for a little, by chance. This is three standard errors of that.
+    chance = 3 * (2 * len(sizes) / (sample.size * freedom)) ** 0.5
+    return max(0.0, float(1 - unexplained * (1 + chance)))
 
 
 def _rearrange(model: Model, kept: Indices) -> Indices:
@@ -178,6 +184,7 @@ def _shrink(model: Model) -> bool:
         new_slots = _rearrange(model, kept)
         _fold(model, rows.take(slice(0)))
         model.rows = model.rows._replace(slots=new_slots[model.rows.slots])
+        model.sample = model.sample._replace(slots=new_slots[model.sample.slots])
         bounded = model.constraints.rows._replace(slots=new_slots[model.constraints.rows.slots])
         model.constraints = model.constraints._replace(rows=bounded).take(bounded.slots != RETIRED)
     return True

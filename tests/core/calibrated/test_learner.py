@@ -74,6 +74,29 @@ def test_an_endless_turnover_of_arms_and_contexts_takes_bounded_memory():
     assert found[1] == pytest.approx(0.02, rel=0.35)
 
 
+def test_a_state_opens_whenever_it_is_saved_while_arms_age_out():
+    settings = Settings(max_arms=16)
+    bandit = Bandit(settings)
+    for step in range(60):
+        user = Features({"age": float(step)})
+        bandit.learn(
+            [Event(user, f"ad-{step}", Features({"bid": step % 7}), clicked=i == 0) for i in range(20)]
+        )
+        restored = Bandit.from_bytes(bandit.to_bytes(), settings)
+        assert restored.info().impressions == 20 * (step + 1)
+        assert model_of(restored).sample.slots.tolist() == model_of(bandit).sample.slots.tolist()
+
+
+def test_a_state_whose_sample_names_slots_that_have_gone_opens():
+    bandit = traffic.taught(traffic.events(1000))
+    state = bandit.state()
+    state.arrays["sample.slots"] = state.arrays["sample.slots"] + 4
+    restored = Bandit.from_bytes(state.to_bytes())
+    np.testing.assert_allclose(traffic.scores(restored).click_rate, traffic.scores(bandit).click_rate)
+    restored.learn(traffic.events(1000, seed=1))
+    assert restored.info().refits > bandit.info().refits
+
+
 def test_a_late_click_weighs_what_its_impression_now_does():
     history, settings = traffic.events(3000), Settings(half_life=1000, detect_changes=False)
     prompt, late = (
