@@ -19,11 +19,11 @@ LANDMARK = "landmark"
 LIMIT = 6.0
 """A standardised value is cut off here, so one wild number moves the model no more than a large one."""
 
-_PER_NUMBER, _MOST = 6, 32
+# There are so many for each number, up to a limit. Few distinct rows make them fewer, or none at all.
+_PER_NUMBER, _FEWEST, _MOST = 6, 32, 48
 _ROWS_EACH = 4
 _ROUNDS = 4
-# The softmax's temperature, in variances of a typical direction of the data.
-_SOFTNESS = 1.5
+_SOFTNESS = 1.6
 # Where clusters leave more of the variance than this, as among many unrelated numbers, they only cost time.
 _MOST_UNEXPLAINED = 0.6
 
@@ -51,11 +51,14 @@ class Landmarks(NamedTuple):
         """Cluster a shuffled sample of raw rows. `centre` and `gain` standardise all of its columns."""
         if len(sources) < 2:
             return Landmarks.none()
-        count = min(_MOST, _PER_NUMBER * len(sources))
         centre, gain = centre[sources], gain[sources]
-        values = ((sample[:, sources] - centre) * gain).clip(-LIMIT, LIMIT)
+        values = _standardised(sample, sources, centre, gain)
+        # With equal ranges, a number that has a long tail does not rule the distances.
+        weights = 1 / np.maximum(np.ptp(values, axis=0), 1)
+        values *= weights
         distinct = np.sort(np.unique(values, axis=0, return_index=True)[1])
-        if len(distinct) < _ROWS_EACH * count:
+        count = min(_MOST, _PER_NUMBER * len(sources), len(distinct) // _ROWS_EACH)
+        if count < min(_FEWEST, _PER_NUMBER * len(sources)):
             return Landmarks.none()
         covariance = np.cov(values.T)
         total = covariance.trace()
@@ -63,17 +66,24 @@ class Landmarks(NamedTuple):
         unexplained = _distances(values, points).min(axis=1).mean() * len(values) / (len(values) - count)
         if unexplained > _MOST_UNEXPLAINED * total:
             return Landmarks.none()
-        temperature = _SOFTNESS * np.square(covariance).sum() / total
+        # It lies between the variance of a typical direction of the data, and that which the clusters leave.
+        temperature = _SOFTNESS * np.cbrt((np.square(covariance).sum() / total) ** 2 * unexplained)
         slopes, offsets = 2 * points.T / temperature, -np.vecdot(points, points) / temperature
-        return Landmarks(sources, centre, gain, slopes, offsets, _softmax(values @ slopes + offsets).mean(0))
+        shares = _softmax(values @ slopes + offsets).mean(axis=0)
+        return Landmarks(sources, centre, gain, slopes * weights[:, None], offsets, shares)
 
     @property
     def columns(self) -> tuple[Column, ...]:
         return tuple((LANDMARK, "", str(number)) for number in range(len(self.shares)))
 
     def apply(self, raw: Singles) -> Floats:
-        values = ((raw.take(self.sources, 1) - self.centre) * self.gain).clip(-LIMIT, LIMIT)
+        values = _standardised(raw, self.sources, self.centre, self.gain)
         return _softmax(values.dot(self.slopes) + self.offsets) - self.shares
+
+
+def _standardised(raw: Singles, sources: Indices, centre: Floats, gain: Floats) -> Floats:
+    values: Floats = ((raw.take(sources, 1) - centre) * gain).clip(-LIMIT, LIMIT)
+    return values
 
 
 def _clustered(values: Floats, points: Floats, total: float) -> Floats:

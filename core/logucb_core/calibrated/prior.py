@@ -25,17 +25,18 @@ from logucb_core.calibrated.vocabulary import CATEGORY, NUMBER, VECTOR
 
 # The intercept is nearly free: a click rate of 1%, or 0.003% to 80% within two standard deviations.
 INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
-# The variance in log-odds that each family is expected to explain in all.
-_TOTALS = {"context": 0.3, "arm": 0.3, "cross": 0.25, "level": 0.25, "effects": 0.3}
-# A square is expected to matter less than its number, and the landmarks than all of theirs.
-_SQUARE_SHARE, _LANDMARK_SHARE = 0.3, 0.6
+# The variance in log-odds that each family most likely explains in all. The hyperprior leans upwards, so
+# until the data says otherwise a family gets about twice this.
+_TOTALS = {"context": 0.2, "arm": 0.2, "cross": 0.15, "level": 0.33, "effects": 0.22}
+# A square is expected to matter less than its number, and the landmarks about as much as all of theirs.
+_SQUARE_SHARE, _LANDMARK_SHARE = 0.3, 1.2
 # What remains of an id's effects when its features are new each time, like a position in a list.
-_LEAST_IDENTITY = 0.01
+_LEAST_IDENTITY = 0.005
 # What remains of them when arms have features, which are expected to explain most of how arms differ.
-_DESCRIBED = {"level": 0.3, "effects": 0.1}
+_DESCRIBED = {"level": 0.15, "effects": 0.1}
 # The hyperprior's standard deviations on the log of a variance, below its centre and above. Too small a
 # variance ends the exploration that would correct it, so it takes more evidence to shrink than to grow.
-_FAMILY_SPREAD, _GROUP_SPREAD = (0.7, 1.6), (1.0, 1.0)
+_FAMILY_SPREAD, _GROUP_SPREAD = (0.5, 1.6), (1.0, 1.0)
 # Multipliers move together though each is fitted alone, so a full step could overshoot.
 _DAMPING = 0.7
 

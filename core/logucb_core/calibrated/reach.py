@@ -16,7 +16,8 @@ from logucb_core.arrays import Floats
 from logucb_core.calibrated.model import Model
 
 # A model that has lasted long is expected to last longer, so the horizon grows with its clicks.
-_LEAST_HORIZON, _CLICKS_PER_HORIZON = 10.0, 300.0
+# It does so slowly, since each rise has every arm tried again.
+_LEAST_HORIZON, _CLICKS_PER_HORIZON = 11.0, 1500.0
 # No candidate gets less than this share of the radius, so no catalogue is so large that choices turn greedy.
 _LEAST_SHARE = 0.2
 _CLICKS_PER_TRIAL = 5
@@ -37,8 +38,11 @@ class Recurrence(NamedTuple):
         context = layout.context.apply(model.sample.context)
         shared = layout.shared(context, layout.arm.apply(model.sample.arm))
         effects = _overlap(context.take(layout.personal, 1), precision.effects)
-        # The steeper power allows for varied contexts, which explore an arm's effects with no help.
-        return Recurrence(_overlap(shared[:, 1:], precision.shared[1:]), min(1.0, 2 * effects**1.5))
+        # Varied contexts explore an arm's effects with no help, and more so when it can have a niche.
+        unhelped = min(1.0, 2 * effects**1.5)
+        if layout.context.landmarks.columns:
+            unhelped *= min(1.0, 5 * effects)
+        return Recurrence(_overlap(shared[:, 1:], precision.shared[1:]), unhelped)
 
     def radius_shares(self, model: Model, parts: Floats, variance: Floats) -> Floats:
         """The factor on c, given each candidate's variance and its parts from `Offered.moments`."""

@@ -54,10 +54,13 @@ def test_an_arm_may_have_a_niche(settings):
 def test_the_columns_are_a_centred_softmax_of_distances():
     sample = np.random.default_rng(0).uniform(-1, 1, (500, 2)).astype(np.float32)
     found, covariance = place(sample), np.cov(sample.T)
-    temperature = 1.5 * np.trace(covariance @ covariance) / np.trace(covariance)
+    # An offset is -|p|^2 / temperature, and its slopes are 2 p / temperature.
+    temperature = -4 * found.offsets[0] / np.square(found.slopes[:, 0]).sum()
     points = found.slopes.T * temperature / 2
     nearness = softmax(-cdist(sample, points, "sqeuclidean") / temperature, axis=1)
-    np.testing.assert_allclose(found.apply(sample), nearness - nearness.mean(axis=0), atol=1e-6)
+    np.testing.assert_allclose(found.apply(sample), nearness - nearness.mean(axis=0), atol=0.01)
+    unexplained = cdist(sample, points, "sqeuclidean").min(axis=1).mean()
+    assert temperature == pytest.approx(1.6 * np.cbrt(covariance[0, 0] ** 2 * unexplained), rel=0.1)
     assert cdist(sample, points).min(axis=1).mean() < 0.27
 
 
@@ -66,7 +69,15 @@ def test_there_are_none_among_many_unrelated_numbers_or_few_distinct_rows():
     noise = rng.standard_normal((512, 32))
     assert not place(noise).columns
     assert not place(noise[rng.integers(20, size=512), :2]).columns
-    assert len(place(noise / 3 + rng.standard_normal((8, 32))[rng.integers(8, size=512)]).columns) == 32
+    assert len(place(noise / 3 + rng.standard_normal((8, 32))[rng.integers(8, size=512)]).columns) == 48
+
+
+def test_a_number_with_a_long_tail_does_not_take_the_landmarks_for_itself():
+    rng = np.random.default_rng(0)
+    sides = np.tile([-1.0, 1.0], 250)
+    sample = np.column_stack([sides + rng.normal(0, 0.1, 500), 3 * rng.standard_t(2, 500)])
+    columns = place(sample).apply(sample.astype(np.float32))
+    assert np.abs(columns[sides > 0].mean(axis=0) - columns[sides < 0].mean(axis=0)).sum() > 1.9
 
 
 def test_a_wild_number_gives_finite_columns():

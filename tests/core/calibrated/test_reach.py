@@ -36,7 +36,7 @@ def test_the_radius_follows_the_mean_squared_covariance_with_the_arms_own_traffi
     rows = np.stack([exact.candidates(request) for request in requests], axis=1)
     covariances = rows @ np.linalg.inv(exact.hessian(exact.theta)) @ rows.mT
     reaches = np.mean(covariances**2, axis=2) / covariances.diagonal(0, 1, 2)
-    np.testing.assert_allclose(radii(bandit, requests), 2 * np.sqrt(np.log1p(10 * reaches.T)), rtol=0.12)
+    np.testing.assert_allclose(radii(bandit, requests), 2 * np.sqrt(np.log1p(11 * reaches.T)), rtol=0.12)
 
 
 def test_an_arm_that_is_seldom_a_candidate_gets_less_but_never_under_a_fifth():
