@@ -14,6 +14,8 @@ UNKNOWN = 0
 RETIRED = 1
 """The slot that holds the data of arms that have aged out. It has no level of its own."""
 _FIRST = 2
+# An arm is busy when it has this share of recent impressions, and so many clicks that its rate is known.
+_BUSY_SHARE, _BUSY_CLICKS = 0.03, 20
 
 
 class ArmTable:
@@ -55,6 +57,13 @@ class ArmTable:
     def clicks_of(self, arm_id: str) -> float:
         """As of the last refit."""
         return self.counts.item(self.slots.get(arm_id, UNKNOWN), 1)
+
+    def busy(self) -> dict[str, int]:
+        """The busy arms' slots, as of the last refit."""
+        _, clicks, recent, _ = self.counts[_FIRST:].T
+        found = np.flatnonzero((clicks >= _BUSY_CLICKS) & (recent >= _BUSY_SHARE * recent.sum())).tolist()
+        ids = list(self.slots)
+        return {ids[place]: place + _FIRST for place in found}
 
     def admit(self, ids: Sequence[str], shown: Sequence[bool]) -> Indices:
         """Events' slots. An arm gets one at its first impression, and a seat too while some are free."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -47,6 +47,7 @@ def dump(model: Model) -> tuple[dict[str, Any], Arrays]:
         "kappa": model.kappa,
         "landmarks_due": model.landmarks_due,
         "discounts": model.discounts,
+        "arm_discounts": model.arm_discounts,
     }
     arrays: Arrays = {
         "arms.seats": arms.seats,
@@ -99,6 +100,10 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
         kappa=float(values["kappa"]),
         landmarks_due=int(values["landmarks_due"]),
         discounts=tuple((float(time), float(factor)) for time, factor in values["discounts"]),
+        arm_discounts=tuple(
+            (str(arm_id), float(time), float(factor))
+            for arm_id, time, factor in values.get("arm_discounts", ())
+        ),
     )
     validity.check(model, arrays)
     used = {"max_columns": max(contexts.named, attributes.named), "max_arms": len(model.weights.levels) - 2}
@@ -109,14 +114,10 @@ def load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Model:
 
 
 def load_record(kind: type[_Record], values: dict[str, Any]) -> _Record:
-    """A dataclass of plain numbers and lists, from what `asdict` made of it."""
-    record = kind(**copy.deepcopy(values))
-    for name, default in vars(kind()).items():
-        value = getattr(record, name)
-        numbers = np.array(0 if value is None and default is None else value)
-        if isinstance(value, list) != isinstance(default, list) or not np.isfinite(numbers).all():
-            raise ValueError(f"{name} is not valid")
-    return record
+    """A dataclass of numbers, from what `asdict` made of it."""
+    if not all(map(math.isfinite, values.values())):
+        raise ValueError(f"{values} is not finite")
+    return kind(**values)
 
 
 def dump_events(events: Sequence[Event]) -> list[Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,9 @@ from logucb_core.learner import ArmSummary
 URGENT_ERROR, ROUTINE_ERROR = 0.4, 0.2
 _TOLERATED_ERROR = 0.3
 _PROBES = 16
-_SPREAD = even_spread(0, _PROBES)
+# With this many rows sampled for each click expected, sampling adds little to the noise of the clicks.
+_SAMPLED_PER_CLICK = 8
+_SPREAD = even_spread(0, 2048)
 
 
 class Probe(NamedTuple):
@@ -33,6 +36,8 @@ class Probe(NamedTuple):
     """A cautious one, for the latest impressions."""
     room: float = 0.0
     """How many more clicks on rows like these could not yet make a refit urgent, even if all were on one."""
+    watched: Mapping[str, float] = {}
+    """The clicks that are expected, as cautiously, of each busy arm's newest impressions."""
 
 
 class Estimate:
@@ -41,6 +46,7 @@ class Estimate:
     def __init__(self, model: Model, posterior: Posterior | None = None) -> None:
         self.model = model
         self._recurrence = Recurrence.of(model)
+        self._busy = model.arms.busy()
         self._posterior = posterior or model.problem(model.all_rows()).linearised()
         bounded = model.design(model.widened(model.constraints.rows))
         self.projection = Projection(self._posterior, bounded, model.constraints.bounds)
@@ -64,9 +70,9 @@ class Estimate:
         return self._posterior.anchor.log_odds(design) + whitened.shift, whitened
 
     def radius_shares(self, slots: Indices, parts: Floats, variance: Floats) -> Floats:
-        """Each candidate's factor on the radius, from `Offered.slots` and `Offered.moments`."""
+        """Each candidate's factor on the radius, from `Offered.moments` and its slots in rows."""
         shares = self._recurrence.radius_shares(self.model, parts, variance)
-        expected_clicks = self._posterior.level_information(slots.reshape(-1, variance.shape[1]))
+        expected_clicks = self._posterior.level_information(slots)
         return np.maximum(shares, least_shares(self.model, expected_clicks), out=shares)
 
     def probe(self, newest: int) -> Probe:
@@ -75,24 +81,34 @@ class Estimate:
         A Newton step of length s leaves an error of about s^2 / 2, times the share of the curvature that is
         the data's and not the prior's. A click lengthens the step by at most its row's variance.
         """
-        rows, layout = self.model.latest(max(newest, _PROBES)), self.model.layout
-        clicked = rows.clicked[-newest:].nonzero()[0][-2 * _PROBES :] + max(0, rows.size - newest)
-        sampled = np.arange(rows.size) if rows.size <= _PROBES else (_SPREAD * rows.size).astype(np.intp)
+        model, layout = self.model, self.model.layout
+        rows = model.latest(max(newest, _PROBES))
+        first = max(0, rows.size - newest)
+        clicked = rows.clicked[first:].nonzero()[0][-2 * _PROBES :] + first
+        wanted = _SAMPLED_PER_CLICK * rows.size * model.click_rate
+        spread_out = _SPREAD[: max(_PROBES, int(wanted))]
+        sampled = (spread_out * rows.size).astype(np.intp)
+        sampled = np.arange(rows.size) if rows.size <= len(sampled) else sampled
         probes = rows.take(np.concatenate([clicked, sampled]))
-        design = self.model.design(probes)
+        design = model.design(probes)
         log_odds, whitened = self.predict(design)
         variance = whitened.variance()
         spread = np.sqrt(variance)
-        rates = logistic.mean(log_odds - spread)[len(clicked) :][probes.shown[len(clicked) :] > 0]
         from_data = np.maximum(
-            1 - variance / self.model.prior.variance(design), self._posterior.intercept_variance
+            1 - variance / model.prior.variance(design), self._posterior.intercept_variance
         )
-        error = float((whitened.shift**2 * np.minimum(from_data, 1) / (2 * spread)).max())
-        overlooked = layout.context.overlooks(probes.context) | layout.arm.overlooks(probes.arm)
+        # A few rows are enough to judge the error by. The rest of the sample is for the click rates.
+        few, sample = slice(len(clicked) + _PROBES), slice(len(clicked), None)
+        error = float((whitened.shift**2 * np.minimum(from_data, 1) / (2 * spread))[few].max())
+        overlooked = layout.context.overlooks(probes.context[few]) | layout.arm.overlooks(probes.arm[few])
         if overlooked.any():
             error = max(error, URGENT_ERROR if overlooked[: len(clicked)].any() else ROUTINE_ERROR)
-        room = (math.sqrt(_TOLERATED_ERROR) - math.sqrt(error)) * math.sqrt(2) / variance.max() ** 0.75
-        return Probe(error, float(rates.sum()) / max(1, len(rates)), float(room))
+        room = (math.sqrt(_TOLERATED_ERROR) - math.sqrt(error)) * math.sqrt(2) / variance[few].max() ** 0.75
+        shown = probes.shown[sample] > 0
+        rates = logistic.mean(log_odds - spread)[sample] * shown
+        expected = np.bincount(probes.slots[sample], rates * (sampled >= first) * (rows.size / len(sampled)))
+        watched = {i: expected.item(slot) if slot < len(expected) else 0.0 for i, slot in self._busy.items()}
+        return Probe(error, float(rates.sum()) / max(1, int(shown.sum())), float(room), watched)
 
     def top_arms(self, count: int) -> list[ArmSummary]:
         model = self.model.copy()

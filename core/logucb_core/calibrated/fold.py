@@ -65,6 +65,29 @@ class Fold(NamedTuple):
     def faded(self, factor: float) -> Fold:
         return self._replace(shown=self.shown * factor, clicks=self.clicks.times(factor))
 
+    def with_arm_faded(self, slot: int, seat: int, factor: float) -> Fold:
+        """Weigh one arm's impressions and clicks down.
+
+        What their scatter says of the shared weights is pooled with all other arms', so that part stays.
+        """
+        own = self.slots == slot
+        shown = np.where(own, factor * self.shown, self.shown)
+        old_mass, mass = (float(count.dot(logistic.mean(self.log_odds))) for count in (self.shown, shown))
+        if not (own.any() and mass):
+            return self
+        shared, levels, effects = self.gradient()
+        shared -= (1 - factor) * self.clicks.levels[slot] * self.centre[own][0]
+        levels[slot] *= factor
+        effects[seat] *= factor
+        personal_scatter = self.personal_scatter * (old_mass / mass)
+        personal_scatter[seat] *= factor
+        return self._replace(
+            shown=shown,
+            scatter=self.scatter * (old_mass / mass),
+            personal_scatter=personal_scatter,
+            clicks=Weights(shared, levels, effects).plus(self.tilt, mass),
+        )
+
     def design(self, seats: Indices) -> Design:
         return Design(self.centre, self.slots, self.personal_centre, seats[self.slots])
 

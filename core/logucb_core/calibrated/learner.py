@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from logucb_core import logistic
 from logucb_core.arrays import Floats
-from logucb_core.calibrated import codec
+from logucb_core.calibrated import codec, timing
 from logucb_core.calibrated.arrivals import Arrivals
-from logucb_core.calibrated.changes import DISCOUNT, ChangeDetector
+from logucb_core.calibrated.changes import ChangeDetector
 from logucb_core.calibrated.intake import Intake
 from logucb_core.calibrated.model import Model
+from logucb_core.calibrated.pending import Pending
 from logucb_core.calibrated.upkeep import Upkeep
 from logucb_core.errors import SettingsError, StateError
 from logucb_core.features import Event, Request
@@ -38,6 +38,7 @@ class _Tally:
     clock: float = 0.0
     """The latest event time."""
     share_pending: float = 0.0
+    """Of all clicks, the share that is on its way."""
 
 
 class CalibratedLearner:
@@ -47,7 +48,7 @@ class CalibratedLearner:
         self._settings = settings
         if state is None:
             self._tally, self._arrivals, self._changes = _Tally(), Arrivals(), ChangeDetector()
-            self._upkeep = Upkeep(Model.empty(settings))
+            self._pending, self._upkeep = Pending(), Upkeep(Model.empty(settings))
         else:
             self._restore(state)
         model = self._upkeep.model
@@ -69,14 +70,17 @@ class CalibratedLearner:
         tally, arrivals, upkeep = self._tally, self._arrivals, self._upkeep
         if not upkeep.progress.events:
             tally.clock = float(events[0].time)
-        if shown := [event.time for event in events if event.shown]:
+        refits = upkeep.progress.refits
+        if shown := [event for event in events if event.shown]:
+            times = [event.time for event in shown]
             if not arrivals.open_impressions:
-                self._look_for_a_change(float(min(shown)))
-            tally.clock = max(tally.clock, float(max(shown)))
+                self._look_for_a_change(float(min(times)))
+            tally.clock = max(tally.clock, float(max(times)))
+            self._pending.count(shown)
         clicks = [event for event in events if event.clicked]
         for event in clicks:
             tally.clock = max(tally.clock, float(event.time))
-            arrivals.click(float(event.time), tally.clock, late=not event.shown)
+            arrivals.click(event.arm_id, float(event.time), tally.clock, late=not event.shown)
         arrivals.open_impressions += len(shown)
         tally.impressions += len(shown)
         tally.clicks += len(clicks)
@@ -85,6 +89,8 @@ class CalibratedLearner:
             tally.room -= event.weight if upkeep.model.is_familiar(event) else tally.room
         if (clicks and tally.room <= 0) or upkeep.progress.events >= tally.next_check:
             self._inspect()
+        elif upkeep.progress.refits != refits:
+            self._allow_for_pending_clicks()
 
     def score(self, requests: Sequence[Request]) -> Scores:
         places = None
@@ -95,12 +101,13 @@ class CalibratedLearner:
         log_odds, parts = offered.moments(estimate.predict)
         variance = np.add.reduce(parts)
         error = np.sqrt(variance)
-        # Impressions count as unclicked until their click comes, so the rate allows for clicks on the way.
-        pending = self._tally.share_pending
-        rate = logistic.mean(log_odds - math.log1p(-pending) if pending else log_odds)
+        slots = offered.slots.reshape(-1, offered.size)
+        rate = logistic.mean(self._pending.raised(log_odds, slots))
         # With w = radius * ||x||_{H^-1}, the bonus is mu' (w + w^2 / 2). Other policies have none.
-        radius = self._settings.radius if self._settings.policy == "logucb2" else 0.0
-        width = error * (radius * estimate.radius_shares(offered.slots, parts, variance))
+        if self._settings.policy == "logucb2":
+            width = error * (self._settings.radius * estimate.radius_shares(slots, parts, variance))
+        else:
+            width = np.zeros_like(error)
         first_order = rate * (1 - rate) * width
         scores = Scores(log_odds, error, rate, first_order, first_order * width / 2)
         return scores if places is None else Scores(*(values.take(places, 0) for values in scores))
@@ -140,8 +147,10 @@ class CalibratedLearner:
 
     def state(self) -> State:
         values, arrays = self._upkeep.dump()
-        records: dict[str, Any] = {"tally": self._tally, "arrivals": self._arrivals, "changes": self._changes}
-        return State("calibrated", values | {name: asdict(r) for name, r in records.items()}, arrays)
+        more_values, more_arrays = timing.dump(self._arrivals, self._changes, self._pending)
+        return State(
+            "calibrated", values | more_values | {"tally": asdict(self._tally)}, arrays | more_arrays
+        )
 
     def log_odds_bounds(self, events: Sequence[Event]) -> Floats:
         """W_t's bound on each event's absolute log-odds, or infinity where it has none."""
@@ -152,8 +161,9 @@ class CalibratedLearner:
             self._tally = codec.load_record(_Tally, state.values["tally"])
             if not 0 <= self._tally.share_pending < 1:
                 raise ValueError("share_pending is not a share")
-            self._arrivals = codec.load_record(Arrivals, state.values["arrivals"])
-            self._changes = codec.load_record(ChangeDetector, state.values["changes"])
+            self._arrivals, self._changes, self._pending = timing.load(
+                state.values, state.arrays, self._tally.share_pending
+            )
             self._upkeep = Upkeep.load(state.values, state.arrays, self._settings)
         except SettingsError:
             raise
@@ -162,21 +172,25 @@ class CalibratedLearner:
 
     def _look_for_a_change(self, next_time: float) -> None:
         ripe = self._arrivals.matured(self._tally.clock)
-        if ripe and self._settings.detect_changes and self._changes.changed(ripe):
+        if ripe and self._settings.detect_changes and (change := self._changes.test(ripe)):
             self._arrivals.cohorts, self._arrivals.matured_until = [], next_time
-            self._upkeep.discount(DISCOUNT, next_time, self._tally.clock)
+            self._pending.forget()
+            self._upkeep.discount(change, next_time, self._tally.clock)
 
     def _inspect(self) -> None:
         tally, events = self._tally, self._upkeep.progress.events
-        _, click_rate, room = self._upkeep.inspect(events - tally.last_check, tally.clock)
+        _, click_rate, room, watched = self._upkeep.inspect(events - tally.last_check, tally.clock)
         # The next check comes after that many clicks, or as many expected ones: a missing click is news too.
         clicks = min(max(1, int(room)), _MAX_UNCHECKED_CLICKS)
         tally.last_check, tally.room = events, clicks if clicks > 1 else 0
         tally.next_check = events + min(_MAX_UNCHECKED, clicks * events // (tally.clicks + 8))
         if self._arrivals.open_impressions:
-            self._arrivals.close(click_rate, tally.clock)
-        model = self.model
-        tally.share_pending = self._arrivals.share_pending(tally.clock, model.shown, model.clicked)
+            self._arrivals.close(click_rate, watched, tally.clock)
+        self._allow_for_pending_clicks()
+
+    def _allow_for_pending_clicks(self) -> None:
+        self._pending.renew(self._arrivals, self.model, self._tally.clock)
+        self._tally.share_pending = -math.expm1(-self._pending.allowances.item(-1))
 
 
 def _distinct(requests: Sequence[Request]) -> tuple[Sequence[Request], list[int] | None]:

@@ -61,6 +61,8 @@ class Model:
     """The event count from which a refit may place landmarks again."""
     discounts: tuple[tuple[float, float], ...] = ()
     """The latest changes: a time, and the factor that impressions before it were weighed down by."""
+    arm_discounts: tuple[tuple[str, float, float], ...] = ()
+    """The same for one arm's impressions, after its id."""
     _encoded: dict[Arms, Singles] = field(default_factory=dict, init=False)
 
     @staticmethod
@@ -82,6 +84,10 @@ class Model:
             last_used=(np.zeros(0), np.zeros(0)),
         )
 
+    @property
+    def click_rate(self) -> float:
+        return min(1.0, self.clicked / self.shown) if self.shown > 0 else 0.0
+
     def copy(self) -> Model:
         return replace(
             self,
@@ -101,6 +107,10 @@ class Model:
         if self.discounts and not all(shown):
             for time, factor in self.discounts:
                 weighted[1, np.less(times, time) & np.logical_not(shown)] *= factor
+            for arm_id, time, factor in self.arm_discounts:
+                if arm_id in ids:
+                    own = np.fromiter(map(arm_id.__eq__, ids), bool)
+                    weighted[1, own & np.less(times, time) & np.logical_not(shown)] *= factor
         rows = Rows(
             self.contexts.take_in(contexts, shown),
             self.attributes.take_in(arms, shown),
@@ -135,6 +145,12 @@ class Model:
         self.shown, self.clicked = self.shown * factor, self.clicked * factor
         self.rows, self.fold = self.rows.faded(factor), self.fold.faded(factor)
         self.fresh = [Rows.join(self.fresh).faded(factor)] if self.fresh else []
+
+    def shown_by_arm(self) -> Floats:
+        """The weight of each slot's impressions."""
+        parts: list[Rows | Fold] = [self.rows, self.fold, *self.fresh]
+        slots, shown = np.concatenate([p.slots for p in parts]), np.concatenate([p.shown for p in parts])
+        return np.bincount(slots, shown, self.arms.slot_count).astype(np.float64, copy=False)
 
     def latest(self, count: int) -> Rows:
         """The last `count` fresh rows, or all if there are fewer."""

@@ -45,7 +45,7 @@ class Rows(NamedTuple):
     def by_arm(self) -> Rows:
         return self if self.size < 2 else self.take(self.slots.argsort(kind="stable"))
 
-    def faded(self, factor: float) -> Rows:
+    def faded(self, factor: Floats | float) -> Rows:
         return self._replace(shown=self.shown * factor, clicked=self.clicked * factor)
 
     def distinct(self) -> tuple[Indices, Indices]:

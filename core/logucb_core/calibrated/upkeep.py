@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from logucb_core.calibrated import codec
-from logucb_core.calibrated.constraints import Constraints
+from logucb_core.calibrated.changes import Change
+from logucb_core.calibrated.discounts import discount
 from logucb_core.calibrated.estimate import ROUTINE_ERROR, URGENT_ERROR, Estimate, Probe
 from logucb_core.calibrated.model import Model
 from logucb_core.calibrated.refit import fade, refit
@@ -28,7 +29,6 @@ _GROWTH = 0.15
 # A routine refit takes effect this many events after it is planned, so that a thread can do it meanwhile.
 # A model with few events has cheap refits that matter more, so it does not wait.
 _LAG, _LAG_FROM = 512, 4096
-_REMEMBERED_DISCOUNTS = 8
 
 
 @dataclass
@@ -149,14 +149,12 @@ class Upkeep:
             self._adopt(_Plan(model, clock))
         elif routine and self._plan is None:
             self._plan = _Plan(model.copy(), clock)
-        return probe if error < URGENT_ERROR else Probe(error)
+        return probe if error < URGENT_ERROR else Probe(error, watched=dict.fromkeys(probe.watched, 0.0))
 
-    def discount(self, factor: float, before: float, clock: float) -> None:
-        """Weigh down everything so far, and any click still to come for an impression `before` that time."""
+    def discount(self, change: Change, before: float, clock: float) -> None:
+        """Weigh down the impressions from `before` that time, and refit."""
         self.estimate()
-        self.model.reweigh(factor)
-        self.model.discounts = (*self.model.discounts[1 - _REMEMBERED_DISCOUNTS :], (before, factor))
-        self.model.constraints = Constraints.empty()
+        discount(self.model, change, before)
         self._refit_reweighed(clock)
 
     def background_work(self) -> Callable[[], object] | None:
