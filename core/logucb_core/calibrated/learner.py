@@ -161,10 +161,10 @@ class CalibratedLearner:
             self._tally = codec.load_record(_Tally, state.values["tally"])
             if not 0 <= self._tally.share_pending < 1:
                 raise ValueError("share_pending is not a share")
-            self._arrivals, self._changes, self._pending = timing.load(
-                state.values, state.arrays, self._tally.share_pending
-            )
             self._upkeep = Upkeep.load(state.values, state.arrays, self._settings)
+            self._arrivals, self._changes, self._pending = timing.load(
+                state.values, state.arrays, self._tally.share_pending, self._upkeep.model.arms.slot_count
+            )
         except SettingsError:
             raise
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:

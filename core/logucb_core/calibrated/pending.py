@@ -15,6 +15,7 @@ from operator import itemgetter
 import numpy as np
 
 from logucb_core.arrays import Floats, Indices
+from logucb_core.calibrated.arm_table import UNKNOWN
 from logucb_core.calibrated.arrivals import Arrivals
 from logucb_core.calibrated.model import Model
 from logucb_core.features import Event
@@ -64,6 +65,7 @@ class Pending:
         beyond = -share * shown
         recent = np.array(list(self.recent.values())) * (share * model.shown / max(self.total, 1))
         np.add.at(beyond, model.arms.find(self.recent, len(recent)), recent)
+        beyond[UNKNOWN] = 0
         # They lower its level as far as that rests on its own data, and not on the prior.
         doubt = model.prior.precision.level + _TRUSTED_CLICKS * (beyond > 0)
         own = beyond * click_rate / (shown * click_rate + doubt)

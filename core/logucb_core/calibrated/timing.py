@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from logucb_core.calibrated.arm_table import RETIRED
 from logucb_core.calibrated.arrivals import Arrivals, Cohort
 from logucb_core.calibrated.changes import ChangeDetector
 from logucb_core.calibrated.codec import Arrays
@@ -44,9 +45,9 @@ def dump(arrivals: Arrivals, changes: ChangeDetector, pending: Pending) -> tuple
 
 
 def load(
-    values: dict[str, Any], arrays: Arrays, share_pending: float
+    values: dict[str, Any], arrays: Arrays, share_pending: float, slots: int
 ) -> tuple[Arrivals, ChangeDetector, Pending]:
-    """`share_pending` gives the allowance when the state has none for each arm."""
+    """`share_pending` gives the allowance when the state has none for each of its `slots`."""
     stored, by_arm = values["arrivals"], values.get("by_arm", {})
     watched = by_arm.get("cohorts", [{}] * len(stored["cohorts"]))
     arrivals = Arrivals(
@@ -68,9 +69,7 @@ def load(
         list(by_arm.get("fallen", [])),
     )
     allowances = arrays[_ALLOWANCES] if by_arm else np.array([-math.log1p(-share_pending)])
-    fits = allowances.ndim == 1 and (
-        len(allowances) == 1 or 0 <= len(allowances) - 3 <= len(values["arm_ids"])
-    )
+    fits = allowances.ndim == 1 and (len(allowances) == 1 or RETIRED + 1 < len(allowances) <= slots + 1)
     if not (fits and (np.abs(allowances) < 50).all()):
         raise ValueError(f"{_ALLOWANCES} is not valid")
     total, faded_at = _count(by_arm.get("recent_total", 0)), _finite(by_arm.get("faded_at", 0))

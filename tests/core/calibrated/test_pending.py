@@ -65,6 +65,18 @@ def test_restarts_change_nothing_while_arms_age_out():
     np.testing.assert_allclose(restarted.click_rate, steady.click_rate)
 
 
+def test_a_state_opens_while_a_refit_is_under_way_and_arms_have_come_since():
+    bandit, planned = shown_in_turn("a" * 60, delay=10), 0
+    for step in range(60, 90):
+        shown = Event(NO_FEATURES, f"ad-{step}", NO_FEATURES, float(step))
+        bandit.learn([shown] * 100 + [Event(NO_FEATURES, "a", NO_FEATURES, step - 10.0, False, True)] * 3)
+        state = bandit.state()
+        planned += len(state.arrays["pending.allowances"]) > len(state.values["arm_ids"]) + 3
+        restored = Bandit.from_bytes(state.to_bytes())
+        np.testing.assert_allclose(scores(restored, "a", shown.arm_id), scores(bandit, "a", shown.arm_id))
+    assert planned
+
+
 def test_a_state_with_nothing_by_arm_keeps_its_common_allowance_and_goes_on():
     state = shown_in_turn("a" * 200, delay=50).state()
     values = {name: value for name, value in state.values.items() if name not in ("by_arm", "arm_discounts")}
