@@ -62,8 +62,9 @@ def newcomer(field: Field) -> Iterator[Verdict]:
 
 def late_clicks(field: Field) -> Iterator[Verdict]:
     late, prompt = Variant("delayed"), Variant("delayed", prompt_clicks=True)
-    piles = _mean(field, late, "pile_on"), _mean(field, prompt, "pile_on")
-    regrets = _mean(field, late), _mean(field, prompt)
+    # A run's largest share varies widely, so this check plays all of the world's seeds.
+    runs = field.own(late), field.own(prompt)
+    piles, regrets = ([float(run[measure].mean()) for run in runs] for measure in ("pile_on", "regret"))
     yield Verdict(
         "With late clicks, the largest share of five minutes' traffic on one below-average ad is at most 1.3 "
         "times that with prompt clicks",

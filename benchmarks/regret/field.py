@@ -42,8 +42,8 @@ class Field:
         """With `few`, on only as many seeds as a side check needs."""
         return self._over_seeds(variant.world, "logucb", partial(play_own, self.cache, variant), few)
 
-    def peer(self, name: str, library: str, settings: Point) -> Measures:
-        return self._over_seeds(name, library, partial(play_peer, self.cache, name, library, settings))
+    def peer(self, name: str, library: str, settings: Point, few: bool = False) -> Measures:
+        return self._over_seeds(name, library, partial(play_peer, self.cache, name, library, settings), few)
 
     def tuned(self, names: Iterable[str], again: Sequence[str] = ()) -> dict[tuple[str, str], Tuned]:
         """The peers' stored settings. Any that are missing, or of a library in `again`, are searched for."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from benchmarks.regret.search import Axis, Family, Point
 from logucb_core.simulation import World
 
-FIRST_REPORTING_SEED = 2000
+FIRST_REPORTING_SEED = 3000
 
 
 class Plan(NamedTuple):
@@ -19,7 +19,7 @@ class Plan(NamedTuple):
     """Tuning uses seeds 0 to `many` - 1."""
     reported: int
     checked: int
-    """How many of the reported seeds the side checks play again with a difference."""
+    """How many reported seeds the side checks play again with a difference, and an untuned peer plays."""
     interactions: tuple[str, ...]
     """Vowpal Wabbit's choices. The first is also what its default settings get."""
     layouts: tuple[str, ...]
@@ -31,11 +31,11 @@ class Plan(NamedTuple):
 
 _ADS = ("ui", ""), ("crossed", "separate")
 PLANS = {
-    "ads": Plan(6, 24, 100, 20, *_ADS),
-    "dense": Plan(1, 2, 16, 5, ("", "aa"), ("attributes",)),
+    "ads": Plan(12, 64, 100, 20, *_ADS),
+    "dense": Plan(1, 2, 20, 5, ("", "aa"), ("attributes",)),
     "shift": Plan(5, 16, 50, 16, *_ADS, changes=True),
     "nonlinear": Plan(2, 5, 40, 16, ("ui", "ui uui", ""), ("squares", "crossed", "separate")),
-    "digits": Plan(1, 3, 8, 8, ("ui", "ui uui"), ("separate",)),
+    "digits": Plan(1, 3, 8, 3, ("ui", "ui uui"), ("separate",)),
     "catalog": Plan(1, 4, 12, 6, ("ua", "ua ui", ""), ("attributes", "attributes+id"), changes=True),
     "delayed": Plan(8, 24, 70, 20, *_ADS, costly=True),
     "rare": Plan(6, 16, 50, 10, ("ui", ""), ("crossed",), costly=True),

@@ -34,7 +34,9 @@ def play_peers(field: Field, name: str, tuned: Mapping[tuple[str, str], Tuned]) 
     found = {
         label: field.peer(name, library, tuned[name, library].settings) for library, label in TUNED.items()
     }
-    return {**found, "VW, defaults": field.peer(name, "vowpalwabbit", vowpal_defaults(load_world(name)))}
+    # No target rests on the defaults, which are far behind, so a few seeds do.
+    defaults = field.peer(name, "vowpalwabbit", vowpal_defaults(load_world(name)), few=True)
+    return {**found, "VW, defaults": defaults}
 
 
 def ratio_to_best_peer(players: Mapping[str, Measures]) -> float:
