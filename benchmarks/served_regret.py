@@ -42,7 +42,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--worlds", nargs="+", choices=TARGETS, default=list(TARGETS))
     parser.add_argument("--seeds", type=int, default=20, help="how many (default: %(default)s)")
-    parser.add_argument("--first-seed", type=int, default=2000, help="seeds below 100 were used for tuning")
+    parser.add_argument("--first-seed", type=int, default=3000, help="seeds below 100 were used for tuning")
     parser.add_argument("--rounds", type=int, help="shorten the runs; the targets then do not apply")
     parser.add_argument(
         "--command", default=f"{shlex.quote(sys.executable)} -m logucb", help="how to run logucb"
