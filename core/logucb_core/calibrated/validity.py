@@ -63,8 +63,9 @@ def check(model: Model, arrays: Mapping[str, NDArray[Any]]) -> None:
                 raise ValueError(f"{prefix}.{part} has the wrong shape or type, or is not finite")
             if part == "slots" and not ((array >= RETIRED) & (array < arms.slot_count)).all():
                 raise ValueError(f"{prefix}.slots names an arm that there is not")
-    if not (model.prior.base > 0).all():
-        raise ValueError("prior.base is not positive")
+    precisions = np.hstack(model.prior.precision)
+    if not ((precisions > 1e-100) & (precisions < 1e100)).all():
+        raise ValueError("prior.base and log_multipliers give a variance that is out of range")
     if np.sort(arms.seats[arms.seats != 0]).tolist() != list(range(1, min(arms.seat_count, arms.slot_count))):
         raise ValueError("arms.seats does not give each seat one arm")
     _check_columns(model.contexts, layout.context)
