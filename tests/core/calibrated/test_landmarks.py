@@ -53,14 +53,17 @@ def test_an_arm_may_have_a_niche(settings):
 
 def test_the_columns_are_a_centred_softmax_of_distances():
     sample = np.random.default_rng(0).uniform(-1, 1, (500, 2)).astype(np.float32)
-    found, covariance = place(sample), np.cov(sample.T)
-    # An offset is -|p|^2 / temperature, and its slopes are 2 p / temperature.
-    temperature = -4 * found.offsets[0] / np.square(found.slopes[:, 0]).sum()
-    points = found.slopes.T * temperature / 2
-    nearness = softmax(-cdist(sample, points, "sqeuclidean") / temperature, axis=1)
-    np.testing.assert_allclose(found.apply(sample), nearness - nearness.mean(axis=0), atol=0.01)
-    unexplained = cdist(sample, points, "sqeuclidean").min(axis=1).mean()
-    assert temperature == pytest.approx(1.6 * np.cbrt(covariance[0, 0] ** 2 * unexplained), rel=0.1)
+    found, ranges = place(sample), np.ptp(sample.astype(float), axis=0)
+    scaled, slopes = sample / ranges, found.slopes.T * ranges
+    # On equal ranges, an offset is -|p|^2 / temperature, and its slopes are 2 p / temperature.
+    temperature = -4 * found.offsets[0] / np.square(slopes[0]).sum()
+    distances = cdist(scaled, slopes * temperature / 2, "sqeuclidean")
+    nearness = softmax(-distances / temperature, axis=1)
+    np.testing.assert_allclose(found.apply(sample), nearness - nearness.mean(axis=0), atol=1e-6)
+    covariance, unexplained = np.cov(scaled.T), distances.min(axis=1).sum() / (500 - 12)
+    typical = np.trace(covariance @ covariance) / np.trace(covariance)
+    assert temperature == pytest.approx(1.6 * np.cbrt(typical**2 * unexplained))
+    points = slopes * temperature / 2 * ranges
     assert cdist(sample, points).min(axis=1).mean() < 0.27
 
 
