@@ -1,6 +1,8 @@
 """What a bandit learns from: events, and the decisions of a log."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 from logucb_core.features.arms import Arms
 from logucb_core.features.sets import Features
@@ -28,6 +30,45 @@ class Event(NamedTuple):
     shown: bool = True
     clicked: bool = False
     weight: float = 1.0
+
+    @property
+    def position(self) -> int:
+        """Where in a list the arm was shown. The first position, and an arm shown alone, is 0."""
+        return 0
+
+    def at(self, position: int) -> Event:
+        """The same event at that position of a list.
+
+        >>> Event(Features(), "red", Features()).at(2).position
+        2
+        """
+        if not position:
+            return Event(*self)
+        placed = _PlacedEvent(*self)
+        placed.place = position
+        return placed
+
+
+class _PlacedEvent(Event):
+    """The position is kept beside the tuple, because programs unpack an event into seven names."""
+
+    place: int
+
+    @property
+    def position(self) -> int:
+        return self.place
+
+    def _replace(self, **changes: Any) -> Event:  # type: ignore[override]
+        return Event(*self)._replace(**changes).at(self.place)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Event) and other.position == self.place and tuple(self) == tuple(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __repr__(self) -> str:
+        return f"{Event(*self)!r}.at({self.place})"
 
 
 class LoggedDecision(NamedTuple):
