@@ -218,8 +218,13 @@ class Arm(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     FEATURES_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Not empty, and unique among the candidates."""
+    value: _builtins.float
+    """What a click on it is worth, such as a bid: finite, and 0 or more. Arms are ranked by value x click rate.
+    Unset means its registered value, or else 1.
+    """
     @_builtins.property
     def features(self) -> Global___Features:
         """In SelectArm, a registered arm that is given no features has its registered ones."""
@@ -229,12 +234,15 @@ class Arm(_message.Message):
         *,
         id: _builtins.str = ...,
         features: Global___Features | None = ...,
+        value: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["features", b"features"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "features", b"features", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["features", b"features", "id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "features", b"features", "id", b"id", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___Arm: _TypeAlias = Arm  # noqa: Y015
 
@@ -249,7 +257,7 @@ class ServedArm(_message.Message):
     arm_id: _builtins.str
     """One of the candidates."""
     probability: _builtins.float
-    """The chance that the other system gave it: above 0 and at most 1. Unset when unknown."""
+    """The chance that the other system gave it, at its position: above 0 and at most 1. Unset when unknown."""
     def __init__(
         self,
         *,
@@ -282,6 +290,10 @@ class SelectArmRequest(_message.Message):
     ARM_VECTORS_FIELD_NUMBER: _builtins.int
     EXPLAIN_FIELD_NUMBER: _builtins.int
     DRY_RUN_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    ARM_VALUES_FIELD_NUMBER: _builtins.int
+    EXCLUDED_ARM_IDS_FIELD_NUMBER: _builtins.int
+    SERVED_RANKING_FIELD_NUMBER: _builtins.int
     ARM_VECTORS_NAME_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """Empty means "default". "NAME+scratch" is a throwaway twin of the model NAME, for load tests."""
@@ -295,6 +307,8 @@ class SelectArmRequest(_message.Message):
     """Fill in the response's `candidates`."""
     dry_run: _builtins.bool
     """Answer, but record and learn nothing. The response has no id."""
+    positions: _builtins.int
+    """How many different arms to place, best position first; at most 64. 0 asks for one arm and no `ranking`."""
     arm_vectors_name: _builtins.str
     """With `arm_vectors`: what `Features.vector_name` is to one vector."""
     @_builtins.property
@@ -313,6 +327,20 @@ class SelectArmRequest(_message.Message):
     def arm_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """In place of `arms`: the candidates' ids. Without `arm_vectors`, registered arms have their features."""
 
+    @_builtins.property
+    def arm_values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With `arm_ids`: the value of each."""
+
+    @_builtins.property
+    def excluded_arm_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Candidates, usually registered ones, that this request must not get. Other ids are passed over."""
+
+    @_builtins.property
+    def served_ranking(self) -> _containers.RepeatedCompositeFieldContainer[Global___ServedArm]:
+        """In place of `served`: the list that another system showed, first position first. `positions` is its
+        length, unless that is set higher.
+        """
+
     def __init__(
         self,
         *,
@@ -326,11 +354,15 @@ class SelectArmRequest(_message.Message):
         arm_vectors: _builtins.bytes = ...,
         explain: _builtins.bool = ...,
         dry_run: _builtins.bool = ...,
+        positions: _builtins.int = ...,
+        arm_values: _abc.Iterable[_builtins.float] | None = ...,
+        excluded_arm_ids: _abc.Iterable[_builtins.str] | None = ...,
+        served_ranking: _abc.Iterable[Global___ServedArm] | None = ...,
         arm_vectors_name: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["context_features", b"context_features", "served", b"served"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arm_ids", b"arm_ids", "arm_vectors", b"arm_vectors", "arm_vectors_name", b"arm_vectors_name", "arms", b"arms", "context_features", b"context_features", "deferred", b"deferred", "dry_run", b"dry_run", "explain", b"explain", "model", b"model", "request_id", b"request_id", "served", b"served"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arm_ids", b"arm_ids", "arm_values", b"arm_values", "arm_vectors", b"arm_vectors", "arm_vectors_name", b"arm_vectors_name", "arms", b"arms", "context_features", b"context_features", "deferred", b"deferred", "dry_run", b"dry_run", "excluded_arm_ids", b"excluded_arm_ids", "explain", b"explain", "model", b"model", "positions", b"positions", "request_id", b"request_id", "served", b"served", "served_ranking", b"served_ranking"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -346,14 +378,22 @@ class Candidate(_message.Message):
     PROBABILITY_FIELD_NUMBER: _builtins.int
     CLICK_RATE_FIELD_NUMBER: _builtins.int
     BONUS_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    POSITION_PROBABILITIES_FIELD_NUMBER: _builtins.int
     arm_id: _builtins.str
     """The candidate's id."""
     probability: _builtins.float
-    """Its chance of being chosen."""
+    """Its chance of being chosen; in a list, for the first position."""
     click_rate: _builtins.float
     """Its estimated click rate."""
     bonus: _builtins.float
     """The optimism added to its click rate."""
+    value: _builtins.float
+    """What a click on it is worth. Set when any candidate has a value."""
+    @_builtins.property
+    def position_probabilities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With `positions`: its chance of being at each position of `ranking`."""
+
     def __init__(
         self,
         *,
@@ -361,14 +401,73 @@ class Candidate(_message.Message):
         probability: _builtins.float = ...,
         click_rate: _builtins.float = ...,
         bonus: _builtins.float = ...,
+        value: _builtins.float | None = ...,
+        position_probabilities: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arm_id", b"arm_id", "bonus", b"bonus", "click_rate", b"click_rate", "probability", b"probability"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "arm_id", b"arm_id", "bonus", b"bonus", "click_rate", b"click_rate", "position_probabilities", b"position_probabilities", "probability", b"probability", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___Candidate: _TypeAlias = Candidate  # noqa: Y015
+
+@_typing.final
+class Placement(_message.Message):
+    """One position of a list. It is an impression of its own."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    ARM_ID_FIELD_NUMBER: _builtins.int
+    PROBABILITY_FIELD_NUMBER: _builtins.int
+    CLICK_RATE_FIELD_NUMBER: _builtins.int
+    BONUS_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    SERVED_CLICK_RATE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Names this placement in ReportReward. When another system served, it names what that system showed at
+    this position, and is empty if that was nothing.
+    """
+    arm_id: _builtins.str
+    """The arm to show here."""
+    probability: _builtins.float
+    """The exact chance that this arm had of being at this position."""
+    click_rate: _builtins.float
+    """The arm's estimated click rate at this position."""
+    bonus: _builtins.float
+    """The optimism added to that click rate."""
+    value: _builtins.float
+    """What a click on it is worth. Set when any candidate has a value."""
+    served_click_rate: _builtins.float
+    """The estimated click rate of the arm that another system showed at this position."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        arm_id: _builtins.str = ...,
+        probability: _builtins.float = ...,
+        click_rate: _builtins.float = ...,
+        bonus: _builtins.float = ...,
+        value: _builtins.float | None = ...,
+        served_click_rate: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate", "_value", b"_value", "served_click_rate", b"served_click_rate", "value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate", "_value", b"_value", "arm_id", b"arm_id", "bonus", b"bonus", "click_rate", b"click_rate", "id", b"id", "probability", b"probability", "served_click_rate", b"served_click_rate", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__served_click_rate: _TypeAlias = _typing.Literal["served_click_rate"]  # noqa: Y015
+    _WhichOneofArgType__served_click_rate: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate"]  # noqa: Y015
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__served_click_rate) -> _WhichOneofReturnType__served_click_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
+
+Global___Placement: _TypeAlias = Placement  # noqa: Y015
 
 @_typing.final
 class SelectArmResponse(_message.Message):
@@ -384,6 +483,8 @@ class SelectArmResponse(_message.Message):
     RECORDED_FIELD_NUMBER: _builtins.int
     SERVED_CLICK_RATE_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
+    RANKING_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Names this decision in ReportReward."""
     arm_id: _builtins.str
@@ -398,9 +499,15 @@ class SelectArmResponse(_message.Message):
     """False when the store was out of reach: the answer is usable, but may not be learned from."""
     served_click_rate: _builtins.float
     """With `served`: that arm's estimated click rate, before learning from this impression."""
+    value: _builtins.float
+    """What a click on the arm is worth. Set when any candidate has a value."""
     @_builtins.property
     def candidates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Candidate]:
-        """With `explain`: every candidate, in the request's order."""
+        """With `explain`: every candidate that is not excluded, in the request's order."""
+
+    @_builtins.property
+    def ranking(self) -> _containers.RepeatedCompositeFieldContainer[Global___Placement]:
+        """With `positions`: that many, or every candidate if there are fewer. The other fields are the first one's."""
 
     def __init__(
         self,
@@ -413,14 +520,21 @@ class SelectArmResponse(_message.Message):
         recorded: _builtins.bool = ...,
         served_click_rate: _builtins.float | None = ...,
         candidates: _abc.Iterable[Global___Candidate] | None = ...,
+        ranking: _abc.Iterable[Global___Placement] | None = ...,
+        value: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate", "served_click_rate", b"served_click_rate"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate", "_value", b"_value", "served_click_rate", b"served_click_rate", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate", "arm_id", b"arm_id", "bonus", b"bonus", "candidates", b"candidates", "click_rate", b"click_rate", "id", b"id", "probability", b"probability", "recorded", b"recorded", "served_click_rate", b"served_click_rate"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate", "_value", b"_value", "arm_id", b"arm_id", "bonus", b"bonus", "candidates", b"candidates", "click_rate", b"click_rate", "id", b"id", "probability", b"probability", "ranking", b"ranking", "recorded", b"recorded", "served_click_rate", b"served_click_rate", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__served_click_rate: _TypeAlias = _typing.Literal["served_click_rate"]  # noqa: Y015
     _WhichOneofArgType__served_click_rate: _TypeAlias = _typing.Literal["_served_click_rate", b"_served_click_rate"]  # noqa: Y015
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__served_click_rate) -> _WhichOneofReturnType__served_click_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___SelectArmResponse: _TypeAlias = SelectArmResponse  # noqa: Y015
 
@@ -433,7 +547,7 @@ class ReportRewardRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     CLICK_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """From SelectArmResponse."""
+    """From SelectArmResponse, or from one of its placements."""
     click: _builtins.bool
     """Once true has been reported, the decision stays clicked."""
     def __init__(
@@ -803,6 +917,11 @@ class ShadowResult(_message.Message):
     ASSUMED_LIFT_FIELD_NUMBER: _builtins.int
     EARLIER_SETTINGS_FIELD_NUMBER: _builtins.int
     EARLIER_FIELD_NUMBER: _builtins.int
+    BY_VALUE_FIELD_NUMBER: _builtins.int
+    SERVED_VALUE_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    MODEL_VALUE_FIELD_NUMBER: _builtins.int
+    CLICK_LIFT_FIELD_NUMBER: _builtins.int
     challenger: _builtins.str
     """The challenger's name, or empty for the model itself beside another system."""
     policy: _builtins.str
@@ -837,6 +956,8 @@ class ShadowResult(_message.Message):
     """The true lift that impressions_needed assumes."""
     earlier_settings: _builtins.bool
     """The model earned this result under settings that it no longer has. Its policy is then empty."""
+    by_value: _builtins.bool
+    """Whether arms had values, so that the lifts and the verdict compare value and not clicks."""
     @_builtins.property
     def agreement(self) -> Global___Interval:
         """How often it would have shown the arm that was shown."""
@@ -851,7 +972,9 @@ class ShadowResult(_message.Message):
 
     @_builtins.property
     def lift(self) -> Global___Interval:
-        """0.1 is 10% more clicks: for a challenger, than the model; for the model, than the other system."""
+        """0.1 is 10% more clicks, or with `by_value` 10% more value: for a challenger, than the model; for the
+        model, than the other system.
+        """
 
     @_builtins.property
     def model_click_rate(self) -> Global___Interval:
@@ -864,6 +987,22 @@ class ShadowResult(_message.Message):
     @_builtins.property
     def earlier(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShadowResult]:
         """The model's other results beside another system, under earlier settings, newest first."""
+
+    @_builtins.property
+    def served_value(self) -> Global___Interval:
+        """With `by_value`: the value that an impression of what was shown earned."""
+
+    @_builtins.property
+    def value(self) -> Global___Interval:
+        """With `by_value`: the value that an impression of its own would have earned."""
+
+    @_builtins.property
+    def model_value(self) -> Global___Interval:
+        """With `by_value`, for a challenger: the model's value for an impression, on those requests."""
+
+    @_builtins.property
+    def click_lift(self) -> Global___Interval:
+        """With `by_value`: the lift in clicks."""
 
     def __init__(
         self,
@@ -891,14 +1030,53 @@ class ShadowResult(_message.Message):
         assumed_lift: _builtins.float = ...,
         earlier_settings: _builtins.bool = ...,
         earlier: _abc.Iterable[Global___ShadowResult] | None = ...,
+        by_value: _builtins.bool = ...,
+        served_value: Global___Interval | None = ...,
+        value: Global___Interval | None = ...,
+        model_value: Global___Interval | None = ...,
+        click_lift: Global___Interval | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["agreement", b"agreement", "click_rate", b"click_rate", "lift", b"lift", "model_click_rate", b"model_click_rate", "other_system_lift", b"other_system_lift", "served_click_rate", b"served_click_rate"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["agreement", b"agreement", "click_lift", b"click_lift", "click_rate", b"click_rate", "lift", b"lift", "model_click_rate", b"model_click_rate", "model_value", b"model_value", "other_system_lift", b"other_system_lift", "served_click_rate", b"served_click_rate", "served_value", b"served_value", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agreement", b"agreement", "assumed_lift", b"assumed_lift", "challenger", b"challenger", "click_rate", b"click_rate", "clicks", b"clicks", "compared_on", b"compared_on", "decisions", b"decisions", "earlier", b"earlier", "earlier_settings", b"earlier_settings", "effective_sample_size", b"effective_sample_size", "evaluated", b"evaluated", "impressions", b"impressions", "impressions_needed", b"impressions_needed", "lift", b"lift", "lift_is_reliable", b"lift_is_reliable", "model_click_rate", b"model_click_rate", "note", b"note", "other_system_lift", b"other_system_lift", "policy", b"policy", "resets", b"resets", "served_click_rate", b"served_click_rate", "skipped", b"skipped", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agreement", b"agreement", "assumed_lift", b"assumed_lift", "by_value", b"by_value", "challenger", b"challenger", "click_lift", b"click_lift", "click_rate", b"click_rate", "clicks", b"clicks", "compared_on", b"compared_on", "decisions", b"decisions", "earlier", b"earlier", "earlier_settings", b"earlier_settings", "effective_sample_size", b"effective_sample_size", "evaluated", b"evaluated", "impressions", b"impressions", "impressions_needed", b"impressions_needed", "lift", b"lift", "lift_is_reliable", b"lift_is_reliable", "model_click_rate", b"model_click_rate", "model_value", b"model_value", "note", b"note", "other_system_lift", b"other_system_lift", "policy", b"policy", "resets", b"resets", "served_click_rate", b"served_click_rate", "served_value", b"served_value", "skipped", b"skipped", "value", b"value", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ShadowResult: _TypeAlias = ShadowResult  # noqa: Y015
+
+@_typing.final
+class PositionEffect(_message.Message):
+    """What one position of a list does to an arm's chance of a click, compared with the first position."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITION_FIELD_NUMBER: _builtins.int
+    ODDS_RATIO_FIELD_NUMBER: _builtins.int
+    LOW_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """0 is the first."""
+    odds_ratio: _builtins.float
+    """The factor on the odds of a click. While clicks are rare, 0.5 is half the first position's click rate."""
+    low: _builtins.float
+    """The lower end of a 95% interval for that factor."""
+    high: _builtins.float
+    """The upper end of that interval."""
+    def __init__(
+        self,
+        *,
+        position: _builtins.int = ...,
+        odds_ratio: _builtins.float = ...,
+        low: _builtins.float = ...,
+        high: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low", "odds_ratio", b"odds_ratio", "position", b"position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PositionEffect: _TypeAlias = PositionEffect  # noqa: Y015
 
 @_typing.final
 class DecisionLog(_message.Message):
@@ -974,6 +1152,7 @@ class GetModelResponse(_message.Message):
     TAIL_ENTRIES_FIELD_NUMBER: _builtins.int
     DECLARATIONS_FIELD_NUMBER: _builtins.int
     FEATURE_WARNINGS_FIELD_NUMBER: _builtins.int
+    POSITION_EFFECTS_FIELD_NUMBER: _builtins.int
     impressions: _builtins.int
     """Impressions learned from, counted without forgetting, as of this call."""
     clicks: _builtins.int
@@ -1030,6 +1209,10 @@ class GetModelResponse(_message.Message):
     def feature_warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """A sentence for each feature that looks misread, among those that the answering replica has seen."""
 
+    @_builtins.property
+    def position_effects(self) -> _containers.RepeatedCompositeFieldContainer[Global___PositionEffect]:
+        """What each position of a list is worth, first position first. Empty until the model has learned a list."""
+
     def __init__(
         self,
         *,
@@ -1055,10 +1238,11 @@ class GetModelResponse(_message.Message):
         tail_entries: _builtins.int = ...,
         declarations: Global___Declarations | None = ...,
         feature_warnings: _abc.Iterable[_builtins.str] | None = ...,
+        position_effects: _abc.Iterable[Global___PositionEffect] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decision_log", b"decision_log", "declarations", b"declarations", "shadow", b"shadow"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arm_vector_length", b"arm_vector_length", "bonus", b"bonus", "challengers", b"challengers", "clicks", b"clicks", "constraints_active", b"constraints_active", "constraints_held", b"constraints_held", "context_vector_length", b"context_vector_length", "decision_log", b"decision_log", "declarations", b"declarations", "feature_warnings", b"feature_warnings", "guarantee_holds", b"guarantee_holds", "guarantee_note", b"guarantee_note", "impressions", b"impressions", "kappa", b"kappa", "lag_seconds", b"lag_seconds", "model", b"model", "policy", b"policy", "registered_arms", b"registered_arms", "reward_window_seconds", b"reward_window_seconds", "shadow", b"shadow", "tail_entries", b"tail_entries", "top_arms", b"top_arms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arm_vector_length", b"arm_vector_length", "bonus", b"bonus", "challengers", b"challengers", "clicks", b"clicks", "constraints_active", b"constraints_active", "constraints_held", b"constraints_held", "context_vector_length", b"context_vector_length", "decision_log", b"decision_log", "declarations", b"declarations", "feature_warnings", b"feature_warnings", "guarantee_holds", b"guarantee_holds", "guarantee_note", b"guarantee_note", "impressions", b"impressions", "kappa", b"kappa", "lag_seconds", b"lag_seconds", "model", b"model", "policy", b"policy", "position_effects", b"position_effects", "registered_arms", b"registered_arms", "reward_window_seconds", b"reward_window_seconds", "shadow", b"shadow", "tail_entries", b"tail_entries", "top_arms", b"top_arms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1159,7 +1343,7 @@ class UpsertArmsRequest(_message.Message):
     """Empty means "default"."""
     @_builtins.property
     def arms(self) -> _containers.RepeatedCompositeFieldContainer[Global___Arm]:
-        """An arm that is already registered has its features replaced, and keeps what was learned about it."""
+        """An arm that is already registered has its features and its value replaced, and keeps what was learned about it."""
 
     def __init__(
         self,

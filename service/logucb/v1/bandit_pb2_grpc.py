@@ -92,7 +92,7 @@ class BanditServiceServicer(object):
     """
 
     def SelectArm(self, request, context):
-        """Choose one arm, and count it as shown.
+        """Choose one arm, or a list of arms, and count them as shown.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -141,7 +141,7 @@ class BanditServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def UpsertArms(self, request, context):
-        """Register arms, or replace the features of arms that are registered. Safe to repeat.
+        """Register arms, or replace the features and values of arms that are registered. Safe to repeat.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -34,7 +34,7 @@ class BanditServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> BanditServiceAsyncStub: ...
     SelectArm: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.SelectArmRequest, _bandit_pb2.SelectArmResponse]
-    """Choose one arm, and count it as shown."""
+    """Choose one arm, or a list of arms, and count them as shown."""
     ReportReward: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.ReportRewardRequest, _bandit_pb2.ReportRewardResponse]
     """Say what came of a decision. Safe to repeat."""
     BatchSelectArm: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.BatchSelectArmRequest, _bandit_pb2.BatchSelectArmResponse]
@@ -48,7 +48,7 @@ class BanditServiceStub:
     ListModels: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.ListModelsRequest, _bandit_pb2.ListModelsResponse]
     """Name the models that this server is configured with."""
     UpsertArms: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.UpsertArmsRequest, _bandit_pb2.UpsertArmsResponse]
-    """Register arms, or replace the features of arms that are registered. Safe to repeat."""
+    """Register arms, or replace the features and values of arms that are registered. Safe to repeat."""
     ListArms: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.ListArmsRequest, _bandit_pb2.ListArmsResponse]
     """Read the registered arms, in order of id."""
     RetireArms: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.RetireArmsRequest, _bandit_pb2.RetireArmsResponse]
@@ -60,7 +60,7 @@ class BanditServiceAsyncStub(BanditServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     SelectArm: _aio.UnaryUnaryMultiCallable[_bandit_pb2.SelectArmRequest, _bandit_pb2.SelectArmResponse]  # type: ignore[assignment]
-    """Choose one arm, and count it as shown."""
+    """Choose one arm, or a list of arms, and count them as shown."""
     ReportReward: _aio.UnaryUnaryMultiCallable[_bandit_pb2.ReportRewardRequest, _bandit_pb2.ReportRewardResponse]  # type: ignore[assignment]
     """Say what came of a decision. Safe to repeat."""
     BatchSelectArm: _aio.UnaryUnaryMultiCallable[_bandit_pb2.BatchSelectArmRequest, _bandit_pb2.BatchSelectArmResponse]  # type: ignore[assignment]
@@ -74,7 +74,7 @@ class BanditServiceAsyncStub(BanditServiceStub):
     ListModels: _aio.UnaryUnaryMultiCallable[_bandit_pb2.ListModelsRequest, _bandit_pb2.ListModelsResponse]  # type: ignore[assignment]
     """Name the models that this server is configured with."""
     UpsertArms: _aio.UnaryUnaryMultiCallable[_bandit_pb2.UpsertArmsRequest, _bandit_pb2.UpsertArmsResponse]  # type: ignore[assignment]
-    """Register arms, or replace the features of arms that are registered. Safe to repeat."""
+    """Register arms, or replace the features and values of arms that are registered. Safe to repeat."""
     ListArms: _aio.UnaryUnaryMultiCallable[_bandit_pb2.ListArmsRequest, _bandit_pb2.ListArmsResponse]  # type: ignore[assignment]
     """Read the registered arms, in order of id."""
     RetireArms: _aio.UnaryUnaryMultiCallable[_bandit_pb2.RetireArmsRequest, _bandit_pb2.RetireArmsResponse]  # type: ignore[assignment]
@@ -89,7 +89,7 @@ class BanditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _bandit_pb2.SelectArmRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_bandit_pb2.SelectArmResponse, _abc.Awaitable[_bandit_pb2.SelectArmResponse]]:
-        """Choose one arm, and count it as shown."""
+        """Choose one arm, or a list of arms, and count them as shown."""
 
     @_abc_1.abstractmethod
     def ReportReward(
@@ -145,7 +145,7 @@ class BanditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _bandit_pb2.UpsertArmsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_bandit_pb2.UpsertArmsResponse, _abc.Awaitable[_bandit_pb2.UpsertArmsResponse]]:
-        """Register arms, or replace the features of arms that are registered. Safe to repeat."""
+        """Register arms, or replace the features and values of arms that are registered. Safe to repeat."""
 
     @_abc_1.abstractmethod
     def ListArms(
