@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from logucb_core.decision import Decision
+from logucb_core.decision import Decision, Ranking
 from logucb_core.errors import FeatureWarning, InputError, SettingsError, StateError
 from logucb_core.features import Arms, Declarations, Event, Features, LoggedDecision
-from logucb_core.learner import ArmSummary, ModelInfo, Scores
+from logucb_core.learner import MAX_POSITIONS, ArmSummary, ModelInfo, PositionEffect, Scores
 from logucb_core.settings import POLICIES, Settings
 from logucb_core.state import State
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from logucb_core.bandit import Bandit
 
 __all__ = [
+    "MAX_POSITIONS",
     "POLICIES",
     "ArmSummary",
     "Arms",
@@ -25,6 +26,8 @@ __all__ = [
     "InputError",
     "LoggedDecision",
     "ModelInfo",
+    "PositionEffect",
+    "Ranking",
     "Scores",
     "Settings",
     "SettingsError",

@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from logucb_core import policies
+from logucb_core import lists, policies
+from logucb_core.arm_values import BatchValues, ValuesLike, checked_rows
 from logucb_core.arrays import Floats
 from logucb_core.calibrated.learner import CalibratedLearner
-from logucb_core.decision import Decision
+from logucb_core.decision import Decision, Ranking
 from logucb_core.errors import FeatureWarning, InputError, SettingsError, StateError
 from logucb_core.features import Arms, ArmsLike, Declarations, Event, Features, FeaturesLike, Request
+from logucb_core.features.arms import ArmId
 from logucb_core.features.misreadings import Misreadings
-from logucb_core.learner import ArmSummary, Learner, ModelInfo, Scores
+from logucb_core.learner import MAX_POSITIONS, ArmSummary, Learner, ModelInfo, PositionEffect, Scores
 from logucb_core.settings import Settings
 from logucb_core.state import State
+from logucb_core.theory.inputs import check_choice
 from logucb_core.theory.learner import TheoryLearner
 
 # Candidates scored in one pass, which bounds the memory that a large batch takes.
@@ -106,43 +109,115 @@ class Bandit:
         """Raise `InputError` if the request does not fit this model, as with a wrong vector length."""
         self._checked(request)
 
-    def choose(self, context: FeaturesLike, arms: ArmsLike, rng: np.random.Generator) -> Decision:
+    def choose(
+        self,
+        context: FeaturesLike,
+        arms: ArmsLike,
+        rng: np.random.Generator,
+        *,
+        values: ValuesLike | None = None,
+        exclude: Iterable[ArmId] = (),
+    ) -> Decision:
         """Choose one arm. Choosing teaches nothing: pass the decision's events to `learn`.
 
         Args:
             context: the request's features, in any form that `Features.of` takes.
             arms: the candidates, in any form that `Arms.of` takes.
             rng: breaks ties and makes the random choices.
+            values: what a click on each arm is worth, such as its bid: a number for each of `arms`, or a dict
+                of id to number in which a missing arm is worth 1. Arms are ranked by value x click rate.
+            exclude: ids to leave out. The decision's `arms`, `index` and chances are over those left.
         """
-        request = self._checked((Features.of(context, "context"), Arms.of(arms)))
-        decision = self._choose_alike([request], rng)[0]
-        if self._misreadings.sample(1):
-            for warning in self._look(decision.context, decision.arms.features(decision.index)):
-                warnings.warn(warning, FeatureWarning, stacklevel=2)
+        request, row = self._offer(context, arms, 1, values, exclude)
+        decision = self._choose_alike([request], rng, row)[0]
+        self._warn_of_misreadings(decision)
         return decision
 
-    def choose_batch(self, requests: Sequence[Request], rng: np.random.Generator) -> list[Decision]:
-        """Choose for many (`Features`, `Arms`) pairs from one estimate, far faster than one at a time."""
-        requests = list(map(self._checked, requests))
+    def rank(
+        self,
+        context: FeaturesLike,
+        arms: ArmsLike,
+        positions: int,
+        rng: np.random.Generator,
+        *,
+        values: ValuesLike | None = None,
+        exclude: Iterable[ArmId] = (),
+    ) -> Ranking:
+        """Fill up to `positions` positions with different arms, best first. The rest is as in `choose`."""
+        request, row = self._offer(context, arms, _checked_positions(positions, "positions"), values, exclude)
+        ranking = self._rank_alike([request], min(positions, len(request[1])), rng, row)[0]
+        self._warn_of_misreadings(ranking[0])
+        return ranking
+
+    def choose_batch(
+        self, requests: Sequence[Request], rng: np.random.Generator, *, values: BatchValues | None = None
+    ) -> list[Decision]:
+        """Choose for many (`Features`, `Arms`) pairs from one estimate, far faster than one at a time.
+
+        `values` has an entry for each request, which may be None.
+        """
+        requests = self._checked_batch(requests, 1, values)
         sizes = [len(arms.ids) for _, arms in requests]
         if len(set(sizes)) == 1 and sum(sizes) <= _CANDIDATES_AT_ONCE:
-            return self._choose_alike(requests, rng)
-        by_size: dict[int, list[int]] = {}
-        for position, size in enumerate(sizes):
-            by_size.setdefault(size, []).append(position)
+            return self._choose_alike(requests, rng, _value_rows(values, requests, range(len(requests))))
         decisions: dict[int, Decision] = {}
-        for size, positions in by_size.items():
-            step = max(1, _CANDIDATES_AT_ONCE // size)
-            for start in range(0, len(positions), step):
-                part = positions[start : start + step]
-                decisions.update(zip(part, self._choose_alike([requests[i] for i in part], rng), strict=True))
-        return [decisions[position] for position in range(len(requests))]
+        for part in _alike(sizes, sizes):
+            chosen = self._choose_alike([requests[i] for i in part], rng, _value_rows(values, requests, part))
+            decisions.update(zip(part, chosen, strict=True))
+        return [decisions[index] for index in range(len(requests))]
 
-    def distribution(self, requests: Sequence[Request], rng: np.random.Generator) -> tuple[Scores, Floats]:
+    def rank_batch(
+        self,
+        requests: Sequence[Request],
+        positions: Sequence[int],
+        rng: np.random.Generator,
+        *,
+        values: BatchValues | None = None,
+    ) -> list[Ranking]:
+        """`choose_batch` for lists. `positions` has an entry for each request."""
+        if not isinstance(positions, Sized) or len(positions) != len(requests):
+            raise InputError(f"positions must be a list with an entry for each of {len(requests)} requests")
+        if set(map(type, positions)) != {int} or not 1 <= min(positions) <= max(positions) <= MAX_POSITIONS:
+            positions = [_checked_positions(count, f"positions[{i}]") for i, count in enumerate(positions)]
+        requests = self._checked_batch(requests, max(positions, default=1), values)
+        sizes = [len(arms.ids) for _, arms in requests]
+        rankings: dict[int, Ranking] = {}
+        for part in _alike(list(zip(sizes, positions, strict=True)), sizes):
+            length, rows = min(sizes[part[0]], positions[part[0]]), _value_rows(values, requests, part)
+            ranked = self._rank_alike([requests[i] for i in part], length, rng, rows)
+            rankings.update(zip(part, ranked, strict=True))
+        return [rankings[index] for index in range(len(requests))]
+
+    def distribution(
+        self, requests: Sequence[Request], rng: np.random.Generator, *, values: BatchValues | None = None
+    ) -> tuple[Scores, Floats]:
         """Every candidate's scores and chance, without a draw, for requests with equally many candidates."""
+        scores, chances = self.list_distribution(requests, 1, rng, values=values)
+        return scores, chances[:, 0]
+
+    def list_distribution(
+        self,
+        requests: Sequence[Request],
+        positions: int,
+        rng: np.random.Generator,
+        *,
+        values: BatchValues | None = None,
+    ) -> tuple[Scores, Floats]:
+        """`distribution` for lists: the scores at the first position, and chances[request, position, arm].
+
+        There are no more positions than candidates.
+        """
         if len({len(arms.ids) for _, arms in requests}) != 1:
             raise InputError("requests must not be empty, and must all have the same number of arms")
-        return self._distribution(list(map(self._checked, requests)), rng)
+        requests = self._checked_batch(requests, _checked_positions(positions, "positions"), values)
+        rows, length = (
+            _value_rows(values, requests, range(len(requests))),
+            min(positions, len(requests[0][1])),
+        )
+        settings, learner, scores = self.settings, self._learner, self._learner.score(requests)
+        if length == 1:
+            return scores, policies.probabilities(settings, learner, requests, scores, rng, rows)[:, None]
+        return scores, lists.distribution(settings, learner, requests, scores, length, rng, rows).chances
 
     def learn(self, events: Iterable[Event]) -> None:
         """Learn from all of the events, or raise `InputError` and learn from none.
@@ -175,6 +250,14 @@ class Bandit:
         """The arms with the highest estimated click rates, best first."""
         return self._learner.top_arms(count)
 
+    def position_effects(self) -> list[PositionEffect]:
+        """What each position adds to the log-odds, from 0 to the last one seen. Empty before any list."""
+        return self._learner.position_effects()
+
+    def position_offsets(self, count: int) -> Floats:
+        """The log-odds that the first `count` positions add. One not yet seen is like the last that was."""
+        return self._learner.position_offsets().take(np.arange(count), mode="clip")
+
     def _checked(self, request: Request) -> Request:
         request = self.read(request)
         try:
@@ -197,32 +280,110 @@ class Bandit:
     def _read_event(self, event: Event) -> Event:
         context, arm = event.context, event.arm
         if not (isinstance(context, Features) and isinstance(arm, Features)):
-            return event  # The learner refuses it, by its position.
+            return event  # The learner refuses it, by its index.
         read = self._declarations.read
-        return Event(
-            read(context, "an event's context"), event.arm_id, read(arm, "an event's arm"), *event[3:]
-        )
+        context, arm = read(context, "an event's context"), read(arm, "an event's arm")
+        declared = Event(context, event.arm_id, arm, *event[3:])
+        return declared.at(event.position) if event.position else declared
 
     def _look(self, context: Features, arm: Features) -> list[str]:
         look, declarations = self._misreadings.look, self._declarations
         return look(context, declarations) + look(arm, declarations, arm=True)
 
-    def _distribution(self, requests: Sequence[Request], rng: np.random.Generator) -> tuple[Scores, Floats]:
-        scores = self._learner.score(requests)
-        return scores, policies.probabilities(self.settings, self._learner, requests, scores, rng)
+    def _warn_of_misreadings(self, decision: Decision) -> None:
+        if self._misreadings.sample(1):
+            for warning in self._look(decision.context, decision.arms.features(decision.index)):
+                warnings.warn(warning, FeatureWarning, stacklevel=3)
 
-    def _choose_alike(self, requests: Sequence[Request], rng: np.random.Generator) -> list[Decision]:
-        scores, chances = self._distribution(requests, rng)
+    def _offer(
+        self,
+        context: FeaturesLike,
+        arms: ArmsLike,
+        positions: int,
+        values: ValuesLike | None,
+        exclude: Iterable[ArmId],
+    ) -> tuple[Request, Floats | None]:
+        """One checked request less its excluded arms, and its values as a matrix of one row."""
+        if self.settings.theory:
+            check_choice(positions, values is not None)
+        context, arms = Features.of(context, "context"), Arms.of(arms)
+        row = None if values is None else checked_rows([values], [arms], ["values"])
+        if type(exclude) is not tuple or exclude:
+            arms, kept = arms.without(exclude)
+            row = None if row is None else row.take(kept, 1)
+        return self._checked((context, arms)), row
+
+    def _checked_batch(
+        self, requests: Sequence[Request], positions: int, values: BatchValues | None
+    ) -> list[Request]:
+        if values is not None and (
+            isinstance(values, Mapping) or not isinstance(values, Sized) or len(values) != len(requests)
+        ):
+            raise InputError(f"values must be a list with an entry for each of {len(requests)} requests")
+        if self.settings.theory:
+            check_choice(positions, values is not None and any(row is not None for row in values))
+        return list(map(self._checked, requests))
+
+    def _choose_alike(
+        self, requests: Sequence[Request], rng: np.random.Generator, values: Floats | None
+    ) -> list[Decision]:
+        scores = self._learner.score(requests)
+        chances = policies.probabilities(self.settings, self._learner, requests, scores, rng, values)
         indices = policies.draw(chances, rng)
-        columns = chances, *scores[2:], policies.best(scores.click_rate)
+        columns = chances, *scores[2:], policies.best(policies.valued(scores.click_rate, values))
         if len(requests) == 1:
             index = indices.item()
             fields: list[Any] = [*requests[0], index, *[c.item(index) for c in columns], (scores, chances), 0]
+            if values is not None:
+                fields += 0, values.item(index)
             return [Decision(*fields)]
         cells = indices + np.arange(0, chances.size, chances.shape[1])
         numbers = [column.take(cells).tolist() for column in columns]
-        rest = repeat((scores, chances)), range(len(requests))
+        rest: list[Iterable[Any]] = [repeat((scores, chances)), range(len(requests))]
+        if values is not None:
+            rest += repeat(0), values.take(cells).tolist()
         return list(map(Decision, *zip(*requests, strict=True), indices.tolist(), *numbers, *rest))
+
+    def _rank_alike(
+        self, requests: Sequence[Request], length: int, rng: np.random.Generator, values: Floats | None
+    ) -> list[Ranking]:
+        if length == 1:
+            return list(map(Ranking, zip(self._choose_alike(requests, rng, values))))
+        scores = self._learner.score(requests)
+        policy = lists.distribution(self.settings, self._learner, requests, scores, length, rng, values)
+        indices = policy.draw(rng)
+        return lists.rankings(
+            requests, scores, policy.chances, indices, self.position_offsets(length), values
+        )
+
+
+def _checked_positions(positions: object, field: str) -> int:
+    if (
+        isinstance(positions, bool)
+        or not isinstance(positions, int | np.integer)
+        or not 1 <= positions <= MAX_POSITIONS
+    ):
+        raise InputError(f"{field} is {positions!r}; it must be a whole number from 1 to {MAX_POSITIONS}")
+    return int(positions)
+
+
+def _alike(kinds: Sequence[Hashable], sizes: Sequence[int]) -> Iterator[list[int]]:
+    """The indices of requests of one kind, in parts that are small enough to score in one pass."""
+    by_kind: dict[Hashable, list[int]] = {}
+    for index, kind in enumerate(kinds):
+        by_kind.setdefault(kind, []).append(index)
+    for indices in by_kind.values():
+        step = max(1, _CANDIDATES_AT_ONCE // sizes[indices[0]])
+        for start in range(0, len(indices), step):
+            yield indices[start : start + step]
+
+
+def _value_rows(
+    values: BatchValues | None, requests: Sequence[Request], part: Sequence[int]
+) -> Floats | None:
+    if values is None or all(values[i] is None for i in part):
+        return None
+    return checked_rows([values[i] for i in part], [requests[i][1] for i in part], part)
 
 
 def _declarations_in(state: State | None, part: str) -> Declarations:

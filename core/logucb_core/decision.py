@@ -1,5 +1,6 @@
-"""A choice, with its probability and the scores behind it."""
+"""A choice, with its probability and the scores behind it, and a list of choices."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 from logucb_core.arrays import Floats
@@ -10,6 +11,8 @@ from logucb_core.learner import Scores
 @dataclass(slots=True, eq=False)
 class Decision:
     """What `Bandit.choose` returns. The numbers are the chosen arm's; `probabilities` and `scores` cover all.
+
+    In a `Ranking`, the probabilities, the click rate and the bonus are those at the decision's position.
 
     >>> import logucb_core, numpy
     >>> decision = logucb_core.Bandit().choose({}, ["red", "blue"], numpy.random.default_rng(0))
@@ -26,9 +29,16 @@ class Decision:
     first_order: float
     second_order: float
     greedy: bool
-    """Whether no candidate had a higher estimated click rate."""
+    """Whether no candidate had a higher estimated click rate, times its value.
+
+    In a list: whether ranking by that alone could have put this arm at this position.
+    """
     _batch: tuple[Scores, Floats] = field(repr=False)
     _row: int = field(repr=False)
+    position: int = 0
+    """Where in its list the arm goes. The first position is 0."""
+    value: float = 1.0
+    """What a click on this arm is worth."""
 
     @property
     def arm_id(self) -> str:
@@ -46,15 +56,35 @@ class Decision:
 
     @property
     def scores(self) -> Scores:
-        """Each candidate's scores, as one-dimensional arrays."""
+        """Each candidate's scores at the first position, as one-dimensional arrays."""
         return Scores(*(values[self._row] for values in self._batch[0]))
 
     def impression(self, time: float = 0.0, *, clicked: bool = False) -> Event:
         """The event of showing the chosen arm. It counts as unclicked until a click is learned."""
-        return Event(
-            self.context, self.arms.ids[self.index], self.arms.features(self.index), time, True, clicked
-        )
+        arms, index = self.arms, self.index
+        event = Event(self.context, arms.ids[index], arms.features(index), time, True, clicked)
+        return event.at(self.position) if self.position else event
 
     def click(self, time: float = 0.0) -> Event:
         """The event of a late click on the impression that was learned with the same `time`."""
         return self.impression(time)._replace(shown=False, clicked=True)
+
+
+class Ranking(tuple[Decision, ...]):
+    """What `Bandit.rank` returns: a decision for each position, best first.
+
+    >>> import logucb_core, numpy
+    >>> ranking = logucb_core.Bandit().rank({}, ["a", "b"], 2, numpy.random.default_rng(0), values=[1, 3])
+    >>> ranking.arm_ids, [event.position for event in ranking.impressions()]
+    (['b', 'a'], [0, 1])
+    """
+
+    __slots__ = ()
+
+    @property
+    def arm_ids(self) -> list[str]:
+        return [decision.arm_id for decision in self]
+
+    def impressions(self, time: float = 0.0, *, clicked: Container[int] = ()) -> list[Event]:
+        """The events of showing the whole list. `clicked` holds the positions that were clicked at once."""
+        return [decision.impression(time, clicked=decision.position in clicked) for decision in self]

@@ -10,6 +10,9 @@ from logucb_core.arrays import Floats
 from logucb_core.features import Event, Request
 from logucb_core.state import State
 
+MAX_POSITIONS = 64
+"""The longest list that a bandit ranks, or learns from."""
+
 
 class Scores(NamedTuple):
     """The click rates and bonuses of candidates. Each array has a row a request and a column a candidate."""
@@ -31,6 +34,15 @@ class ArmSummary(NamedTuple):
     impressions: int
     clicks: int
     click_rate: float
+    low: float
+    high: float
+
+
+class PositionEffect(NamedTuple):
+    """What a position adds to an arm's log-odds, against the first (position 0), with a 95% interval."""
+
+    position: int
+    log_odds: float
     low: float
     high: float
 
@@ -92,6 +104,12 @@ class Learner(Protocol):
     def info(self) -> ModelInfo: ...
 
     def top_arms(self, count: int) -> list[ArmSummary]: ...
+
+    def position_effects(self) -> list[PositionEffect]:
+        """From the first position to the last that was seen, or nothing if only the first was."""
+
+    def position_offsets(self) -> Floats:
+        """The log-odds of those effects alone, from the first position's zero, which is always there."""
 
     def state(self) -> State:
         """Everything learned. Later learning does not change the result."""

@@ -25,7 +25,7 @@ from logucb_core.calibrated.scoring.scores import draw_log_odds, score
 from logucb_core.calibrated.scoring.summary import top_arms
 from logucb_core.calibrated.scoring.tail_scores import TailScores, tail_scores
 from logucb_core.features import Event, Request
-from logucb_core.learner import ArmSummary, ModelInfo, Scores
+from logucb_core.learner import ArmSummary, ModelInfo, PositionEffect, Scores
 from logucb_core.settings import Settings
 from logucb_core.state import State
 
@@ -145,6 +145,12 @@ class CalibratedLearner:
 
     def top_arms(self, count: int) -> list[ArmSummary]:
         return top_arms(self._scheduler.catch_up(), self._scheduler.tail, count)
+
+    def position_effects(self) -> list[PositionEffect]:
+        return []
+
+    def position_offsets(self) -> Floats:
+        return np.zeros(1)
 
     def state(self) -> State:
         self._scheduler.catch_up()

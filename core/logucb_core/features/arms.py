@@ -10,7 +10,7 @@ from uuid import UUID
 import numpy as np
 from numpy.typing import ArrayLike
 
-from logucb_core.arrays import Singles
+from logucb_core.arrays import Indices, Singles
 from logucb_core.errors import InputError
 from logucb_core.features.sets import NO_FEATURES, Features, FeaturesLike, ProvisionalFeatures
 from logucb_core.features.values import to_arm_id
@@ -97,6 +97,34 @@ class Arms:
         arms.ids, arms.named, arms.vectors = self.ids, self.named, to_matrix(vectors, len(self.ids))
         arms.provisional = None
         return arms
+
+    def without(self, ids: Iterable[ArmId]) -> tuple[Arms, Indices]:
+        """The candidates less those ids, and the index here of each that is left. Other ids are passed over.
+
+        >>> Arms(["a", "b", "c"]).without(["b", "z"])
+        (Arms(['a', 'c']), array([0, 2]))
+        """
+        if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
+            raise InputError(f"the excluded arms must be a list of ids, not one {type(ids).__name__}")
+        excluded = {item if type(item) is str else to_arm_id(item, "an excluded arm's id") for item in ids}
+        kept = [index for index, arm_id in enumerate(self.ids) if arm_id not in excluded]
+        indices = np.array(kept, np.intp)
+        if len(kept) == len(self.ids):
+            return self, indices
+        if not kept:
+            raise InputError(f"every arm is excluded, so none of the {len(self.ids)} is left to choose")
+        arms = Arms.__new__(Arms)
+        arms.ids = tuple(map(self.ids.__getitem__, kept))
+        arms.named = arms.vectors = arms.provisional = None
+        if features := self.provisional or self.named:
+            left = [features[index] for index in kept]
+            if self.provisional:
+                arms._hold(left)
+            elif any(item.numeric or item.categorical for item in left):
+                arms.named = tuple(left)
+        if self.vectors is not None:
+            arms.vectors = self.vectors.take(indices, 0)
+        return arms, indices
 
     def __len__(self) -> int:
         return len(self.ids)

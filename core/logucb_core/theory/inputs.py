@@ -30,6 +30,14 @@ def check_request(request: Request, dimension: int) -> None:
     check_norms(arms.vectors.astype(np.float64), "arms[{}].features.vector")
 
 
+def check_choice(positions: int, has_values: bool) -> None:
+    """Raise `InputError` for what the paper's proof does not cover: lists, and clicks of unequal value."""
+    if positions > 1:
+        raise InputError(f"positions is {positions}; {_MODE} it must be 1, as the proof covers no lists")
+    if has_values:
+        raise InputError(f"arms cannot have values {_MODE}, as the proof counts every click alike")
+
+
 def event_vectors(events: Sequence[Event], dimension: int) -> Floats:
     """Check events, and return the x of each."""
     for i, event in enumerate(events):
@@ -38,6 +46,10 @@ def event_vectors(events: Sequence[Event], dimension: int) -> Floats:
         _check_length(event.arm.vector, dimension, f"events[{i}].arm.vector")
         if not isinstance(event.arm_id, str) or not event.arm_id:
             raise InputError(f"events[{i}].arm_id must be text, and not empty")
+        if event.position:
+            raise InputError(
+                f"events[{i}].position is {event.position}; {_MODE} an arm is shown alone, at position 0"
+            )
         if not 0 < event.weight <= MAX_WEIGHT:
             raise InputError(
                 f"events[{i}].weight is {event.weight}; it must be above 0 and at most {MAX_WEIGHT:g}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from logucb_core.arrays import Floats
 from logucb_core.features import Event, Request
-from logucb_core.learner import ArmSummary, ModelInfo, Scores
+from logucb_core.learner import ArmSummary, ModelInfo, PositionEffect, Scores
 from logucb_core.logistic import mean
 from logucb_core.settings import Settings
 from logucb_core.state import State
@@ -99,6 +99,12 @@ class TheoryLearner:
             ArmSummary(ids[row], int(totals[row, 0]), int(totals[row, 1]), *rates[row].tolist())
             for row in best[: max(count, 0)]
         ]
+
+    def position_effects(self) -> list[PositionEffect]:
+        return []
+
+    def position_offsets(self) -> Floats:
+        return np.zeros(1)
 
     def state(self) -> State:
         return self._memory.state()
