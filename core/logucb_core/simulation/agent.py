@@ -42,6 +42,7 @@ class BanditAgent:
     @staticmethod
     def for_world(values: Mapping[str, Any], world: World, seed: int) -> BanditAgent:
         """A new bandit with these settings. In theory mode it sees the world through a `UnitView`."""
+        world = world.for_seed(seed)
         settings = settings_for(values, 1, 1.0, world.rounds)
         if not settings.theory:
             return BanditAgent(Bandit(settings))

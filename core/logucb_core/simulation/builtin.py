@@ -1,13 +1,16 @@
 """The built-in worlds that need no data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from logucb_core.simulation.ads import Ads, Newcomer, Shift
 from logucb_core.simulation.advertisers import Advertisers
 from logucb_core.simulation.catalog import Catalog
 from logucb_core.simulation.dense import Dense
+from logucb_core.simulation.disturbances import Calm, Daily, Fraud, Lift, Outage, Riser, Slow
 from logucb_core.simulation.embeddings import Embeddings
 from logucb_core.simulation.long_tail import Field, LongTail
+from logucb_core.simulation.news import News
 from logucb_core.simulation.niches import Niches
 from logucb_core.simulation.world import World
 
@@ -80,3 +83,21 @@ WIDE_WORLDS: Mapping[str, World] = {
         Embeddings(name="embeddings", summary="a user's and 20 items' embeddings, of 64 entries each"),
     )
 }
+
+_MOVING = (
+    Calm(name="calm", summary="10 ads x 4 segments for six days"),
+    Daily(name="daily", summary="the click rate swings threefold each day"),
+    Lift(name="sale", summary="a one-day sale doubles every ad's rate", factor=2, hours=24),
+    Lift(name="halved", summary="every ad's rate halves for good", factor=0.5),
+    Outage(name="outage", summary="the clicks of 12 hours are lost"),
+    Outage(name="backlog", summary="the clicks of 12 hours come late, in bulk", backlog=True),
+    Slow(name="slow", summary="the best ads' clicks take hours, and the others' a minute"),
+    Fraud(name="fraud", summary="a poor ad gets false clicks for six hours"),
+    Riser(name="riser", summary="a weak ad becomes the best"),
+    News(name="news", summary="stories arrive all the time, and fade with age"),
+)
+_VARIED = (
+    replace(world, name=f"{world.name}-varied", summary=f"{world.name}, as each seed draws it", varied=True)
+    for world in _MOVING
+)
+MOVING_WORLDS: Mapping[str, World] = {world.name: world for world in (*_MOVING, *_VARIED)}

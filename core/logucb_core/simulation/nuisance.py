@@ -1,14 +1,15 @@
 """Untidy features laid over a world. The truth and the draws stay the same, so regrets compare in pairs."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from logucb_core.errors import SettingsError
 from logucb_core.features import Arms, Features, Request
-from logucb_core.simulation.world import Batch, Offer, Stage, World
+from logucb_core.simulation.world import Batch, Offer, Stage, Tracker, World
 
 _USERS = 1_000_000
 
@@ -82,12 +83,30 @@ class _Untidy(World):
         return self.clean.arm_count
 
     def stage(self, rng: np.random.Generator) -> Stage:
-        shared = {name: getattr(self, name) for name in World.__dataclass_fields__}
-        return replace(self.clean, **shared).stage(rng)
+        return self._inner().stage(rng)
+
+    def for_seed(self, seed: int) -> Self:
+        drawn = self._inner().for_seed(seed)
+        return replace(
+            self, clean=drawn, **{name: getattr(drawn, name) for name in World.__dataclass_fields__}
+        )
+
+    def generator(self, seed: int, purpose: str) -> np.random.Generator:
+        return self._inner().generator(seed, purpose)
+
+    def tracker(self, seed: int) -> Tracker:
+        return self._inner().tracker(seed)
+
+    def _inner(self) -> World:
+        """The clean world, with any changes that were made to this one."""
+        given = {field.name for field in fields(self.clean) if field.init}
+        return replace(
+            self.clean, **{name: getattr(self, name) for name in given & {*World.__dataclass_fields__}}
+        )
 
     def batches(self, seed: int) -> Iterator[Batch]:
         rng = self.generator(seed, "users")
-        for batch in super().batches(seed):
+        for batch in self._inner().batches(seed):
             if self.nuisance in _CHANGES:
                 make = partial(_changed, batch.offer, _CHANGES[self.nuisance])
             else:

@@ -38,6 +38,7 @@ class Run:
     chosen: Indices
     """The world's number for the arm that was shown."""
     clicked: Mask
+    """Whether the user clicked, whatever was reported."""
     earned: Floats
     """The true click rate of the arm that was shown."""
     best: Floats
@@ -81,7 +82,8 @@ def play(world: World, agent: Agent, seed: int, progress: Callable[[int], object
     >>> run.regret() < 0.5
     True
     """
-    rng = world.generator(seed, "agent")
+    world = world.for_seed(seed)
+    rng, tracker = world.generator(seed, "agent"), world.tracker(seed)
     run = Run(np.empty(world.rounds, np.intp), np.zeros(world.rounds, bool), *np.empty((4, world.rounds)))
     on_the_way: list[tuple[float, int, Any]] = []
     for batch in world.batches(seed):
@@ -96,10 +98,9 @@ def play(world: World, agent: Agent, seed: int, progress: Callable[[int], object
         run.earned[span], run.best[span], run.uniform[span] = rates[shown], rates.max(1), rates.mean(1)
         run.predicted[span] = np.nan if choices.click_rates is None else choices.click_rates
 
-        for i in clicked.tolist():
-            heapq.heappush(
-                on_the_way, (offer.times[i] + batch.delays[i], offer.first + i, choices.tickets[i])
-            )
+        arrivals = tracker(batch, shown[1])
+        for i in np.flatnonzero(arrivals < np.inf).tolist():
+            heapq.heappush(on_the_way, (arrivals[i], offer.first + i, choices.tickets[i]))
         now = span.stop / world.rounds_per_second
         arrived = []
         while on_the_way and on_the_way[0][0] <= now:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import logit
@@ -16,7 +16,7 @@ from logucb_core.errors import SettingsError
 from logucb_core.features import Request
 
 LONGEST_DELAY = 3000.0
-"""Seconds. Every click arrives inside the service's default reward window."""
+"""Seconds. A click that `click_delay` holds back arrives inside the service's default reward window."""
 
 _SLATES = 8
 
@@ -63,6 +63,16 @@ class Batch(NamedTuple):
     def clicked(self, chosen: Sequence[int] | Indices) -> Indices:
         """The positions of the rounds that end in a click, given the candidate shown in each."""
         return np.flatnonzero(self.draws < self.click_rates[np.arange(len(self.draws)), chosen])
+
+    def arrivals(self, chosen: Indices) -> Floats:
+        """When each round's click arrives, given the candidate shown in each; infinity if it has none."""
+        clicked, times = self.clicked(chosen), np.full(len(self.draws), np.inf)
+        times[clicked] = self.offer.times[clicked] + self.delays[clicked]
+        return times
+
+
+Tracker = Callable[[Batch, Indices], Floats]
+"""Like `Batch.arrivals`, for the clicks that are reported. It is called once for each batch, in order."""
 
 
 class Scene(NamedTuple):
@@ -132,11 +142,22 @@ class World(ABC):
         """Draw the true parameters, and return a function from each span of rounds to its `Scene`."""
 
     def generator(self, seed: int, purpose: str) -> np.random.Generator:
-        """A random stream that no other world, seed or purpose shares."""
-        return np.random.default_rng([seed, zlib.crc32(self.name.encode()), zlib.crc32(purpose.encode())])
+        """A random stream that no other seed or purpose shares, nor any world that is not its pair."""
+        return random_stream(seed, self.name, purpose)
+
+    def for_seed(self, seed: int) -> Self:
+        """The world that this seed plays. It differs only in a world whose fields the seed draws."""
+        return self
+
+    def tracker(self, seed: int) -> Tracker:
+        """How clicks are reported. A world can lose some, hold some back, or add false ones."""
+        return Batch.arrivals
 
     def batches(self, seed: int) -> Iterator[Batch]:
         """The whole run, which depends on the seed and never on what is chosen."""
+        if (drawn := self.for_seed(seed)) is not self:
+            yield from drawn.batches(seed)
+            return
         stage = self.stage(self.generator(seed, "truth"))
         clicks, lateness = self.generator(seed, "clicks"), self.generator(seed, "delays")
         for first in range(0, self.rounds, self.batch_size):
@@ -157,6 +178,10 @@ class WideWorld(World):
     @property
     def tabular(self) -> bool:
         return False
+
+
+def random_stream(seed: int, world: str, purpose: str) -> np.random.Generator:
+    return np.random.default_rng([seed, zlib.crc32(world.encode()), zlib.crc32(purpose.encode())])
 
 
 def draw_slates(rng: np.random.Generator, arms: int, candidates: int, rounds: int) -> tuple[Indices, Indices]:

@@ -16,7 +16,7 @@ from logucb.offline.simulate.experiment import Experiment, usable_cores
 from logucb.offline.simulate.plot import Panel, check_plot, plot_regret
 from logucb.offline.simulate.policy_specs import parse_policies
 from logucb.offline.simulate.report import as_data, as_text
-from logucb.offline.simulate.worlds import WIDE_NAMES, WORLD_NAMES, load_world
+from logucb.offline.simulate.worlds import VARIED_NAMES, WIDE_NAMES, WORLD_NAMES, load_world
 from logucb_core import POLICIES, SettingsError
 from logucb_core.simulation import World
 from logucb_core.simulation.agent import settings_for
@@ -24,6 +24,7 @@ from logucb_core.simulation.unit_view import check_tabular
 
 # A run keeps about 50 bytes a round.
 _MOST_ROUNDS = 100_000_000
+_ALL = [name for name in WORLD_NAMES if name not in VARIED_NAMES]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         choices=[*WORLD_NAMES, "all"],
         metavar="NAME",
-        help=f"one of {', '.join(WORLD_NAMES)}, or all; repeat for more (default: ads)",
+        help=f"one of {', '.join(_ALL)}, or all; calm and those after it also have a form NAME-varied; "
+        "repeat for more (default: ads)",
     )
     add(
         "--policy",
@@ -86,7 +88,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _worlds(names: list[str], changes: dict[str, Any], theory: bool) -> Iterator[World]:
     """A wide world that cannot be played is an error if it is named, and is left out of `all`."""
-    for name in WORLD_NAMES if "all" in names else dict.fromkeys(names):
+    for name in dict.fromkeys([*_ALL, *names] if "all" in names else names):
+        if name == "all":
+            continue
         try:
             world = replace(load_world(name), **changes)
             if theory:

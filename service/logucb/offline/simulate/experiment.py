@@ -33,7 +33,7 @@ class Experiment:
 
     @property
     def rounds(self) -> int:
-        return sum(world.rounds for world in self.worlds) * len(self.policies) * len(self.seeds)
+        return len(self.policies) * sum(w.for_seed(seed).rounds for w in self.worlds for seed in self.seeds)
 
     def run(self, jobs: int, progress: Progress) -> Results:
         """The results do not depend on `jobs`. `progress` is told of rounds as they are done."""

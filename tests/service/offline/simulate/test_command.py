@@ -67,7 +67,10 @@ def test_a_wide_world_that_cannot_be_played_is_refused_by_name_and_left_out_of_a
     words = "simulate --world all --policy logucb1 --rounds 1 --seeds 1 --jobs 1 --json"
     assert main(words.split()) == 0
     printed = capsys.readouterr()
-    assert set(json.loads(printed.out)["worlds"]) == set(worlds.WORLD_NAMES) - set(worlds.WIDE_NAMES)
+    assert set(json.loads(printed.out)["worlds"]) == set(worlds.WORLD_NAMES) - {
+        *worlds.WIDE_NAMES,
+        *worlds.VARIED_NAMES,
+    }
     assert all(f"Leaving out {name}: " in printed.err for name in worlds.WIDE_NAMES)
 
 
