@@ -11,8 +11,8 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 help:
 	@sed -n 's/^\([a-z]*\):.*## /make \1: /p' Makefile
 
-run: $(VENV)/has-base ## serve on loopback, with the embedded store
-	@exec $(BIN)/logucb serve $(ARGS)
+run: $(VENV)/has-base ## serve gRPC and HTTP on loopback, with the embedded store
+	@LOGUCB_HTTP_PORT=$${LOGUCB_HTTP_PORT:-auto} exec $(BIN)/logucb serve $(ARGS)
 
 demo: $(VENV)/has-base ## watch a server learn from simulated clicks
 	@exec $(BIN)/logucb demo $(ARGS)

@@ -32,8 +32,8 @@ DEFAULT_WAITS = {"select_wait": None, "batch_wait": None, "store_timeout": None}
 class Server(contextlib.AbstractContextManager):
     """What both kinds offer. `stub` is a plain generated stub on a connection of its own."""
 
-    def __init__(self, address, metrics_url):
-        self.address, self.metrics_url = address, metrics_url
+    def __init__(self, address, metrics_url, http_url=None):
+        self.address, self.metrics_url, self.http_url = address, metrics_url, http_url
         self._channels = []
         self.stub = self.new_stub()
 
@@ -96,7 +96,7 @@ def serve_in_thread(folder, toml="", security=None, **settings):
         raise outcome
     endpoint, loop, stop = outcome
     try:
-        with Server(endpoint.address, endpoint.metrics_url) as server:
+        with Server(endpoint.address, endpoint.metrics_url, endpoint.http_url) as server:
             server.redis_url = endpoint.redis_url
             yield server
     finally:
@@ -118,7 +118,10 @@ class ServerProcess(Server):
             )
         with self.process.stdout as output:
             line = output.readline() if select.select([output], [], [], 60)[0] else ""
-        ready = re.fullmatch(r"logucb is serving on (\S+), with metrics at (\S+)\n", line)
+            line += output.readline() if line and settings.get("http_port") is not None else ""
+        ready = re.fullmatch(
+            r"logucb is serving on (\S+), with metrics at (\S+)\n(?:HTTP .* at (\S+)\n)?", line
+        )
         if not ready:
             self.kill()
             raise RuntimeError(f"the server did not start: {self.log()}")

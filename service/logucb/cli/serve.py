@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Each flag is also a variable: --metrics-port is LOGUCB_METRICS_PORT."
     parser.add_argument("--config", metavar="FILE", help="a TOML file of models and settings")
     for setting in fields(ServerConfig):
-        default = "" if setting.default is None else f" (default: {setting.default})"
+        default = "" if setting.default in (None, ()) else f" (default: {setting.default})"
         parser.add_argument(
             f"--{setting.name.replace('_', '-')}",
             metavar=_METAVARS.get(str(setting.type), setting.name.rpartition("_")[2].upper()),
@@ -52,7 +52,11 @@ async def _serve(config: Config) -> None:
     async with running(config) as endpoint:
         for number in signals:
             loop.add_signal_handler(number, stop.set)
-        print(f"logucb is serving on {endpoint.address}, with metrics at {endpoint.metrics_url}", flush=True)
+        ready = f"logucb is serving on {endpoint.address}, with metrics at {endpoint.metrics_url}\n"
+        if endpoint.http_url:
+            ready += f"HTTP and JSON are at {endpoint.http_url}\n"
+        # One write, as a script may read the first line and close the pipe.
+        print(ready, end="", flush=True)
         reloading = asyncio.create_task(_reload_on(hangup, endpoint.reload))
         await stop.wait()
         reloading.cancel()

@@ -1,4 +1,4 @@
-"""The gRPC server, in one process or many."""
+"""The gRPC and HTTP server, in one process or many."""
 
 from logucb.server.running import Endpoint, running
 

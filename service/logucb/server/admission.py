@@ -27,8 +27,8 @@ class Admission:
         self._bytes = 0
         self._sizes = deque([1], maxlen=_RECENT)
         self._readers = asyncio.Semaphore(_READERS)
-        self._streams = 0
-        self._backlog = Backlog(self._room, lambda: open_calls() - self._streams - sum(self._calls.values()))
+        self._streams = self._http_calls = 0
+        self._backlog = Backlog(self._room, lambda: open_calls() - self._taken_from_grpc())
 
     @contextmanager
     def stream(self) -> Iterator[None]:
@@ -51,6 +51,20 @@ class Admission:
         if not (admitted := self._backlog.admits() and self.enter(selects)):
             self._backlog.note_refusal()
         return admitted
+
+    def has_room(self, selects: bool, size: int) -> bool:
+        """Whether a call of this many bytes would be let in now."""
+        return self._calls[selects] < self._max_pending and self._bytes + size <= limits.PENDING_BYTES
+
+    def enter_http(self, selects: bool) -> None:
+        """As `enter`, or raise `OverloadedError`. The call must `leave_http`."""
+        if not self.enter(selects):
+            raise OverloadedError(OVERLOADED)
+        self._http_calls += 1
+
+    def leave_http(self, selects: bool) -> None:
+        self._http_calls -= 1
+        self.leave(selects, 0)
 
     def leave(self, selects: bool, size: int) -> None:
         self._calls[selects] -= 1
@@ -86,6 +100,13 @@ class Admission:
             raise OverloadedError(OVERLOADED)
         self._bytes += size
         return size
+
+    def release(self, size: int) -> None:
+        """Stop counting bytes that were kept, apart from any call."""
+        self._bytes -= size
+
+    def _taken_from_grpc(self) -> int:
+        return self._streams + sum(self._calls.values()) - self._http_calls
 
     def _room(self) -> int:
         """How many calls fit, if they are like the smallest of the last few."""

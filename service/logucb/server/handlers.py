@@ -1,20 +1,17 @@
-"""The gRPC handlers: admission, parsing, status codes and timing around each method."""
+"""The gRPC handlers: admission, parsing and status codes around each method."""
 
 from __future__ import annotations
 
 import asyncio
-import time
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Generic, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import grpc
-from google.protobuf.message import Message
 
 from logucb.engine import waiting
-from logucb.engine.engine import Engine
 from logucb.engine.errors import OverloadedError, UnavailableError
 from logucb.server import methods
 from logucb.server.admission import OVERLOADED, Admission
+from logucb.server.calls import SERVICE, STREAM, UNARY, Calls, Rpc
 from logucb.server.conversion import convert
 from logucb.server.status import status_of
 from logucb.v1 import bandit_pb2 as pb
@@ -25,50 +22,26 @@ from logucb_core import InputError
 
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 
-SERVICE = pb.DESCRIPTOR.services_by_name["BanditService"]
 # A stream's messages overlap up to this many, so that they share batches. Flow control holds back the rest.
 _STREAM_DEPTH = 32
 # One of more bytes than this gains nothing from sharing, and is answered before the next is read.
 _LARGE_MESSAGE = 128 << 10
 _REFUSAL = status_of(OverloadedError(OVERLOADED))
-_CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
-
-
-class _Rpc(NamedTuple, Generic[Request]):
-    request_type: type[Request]
-    method: Callable[[Engine, Request, int], Awaitable[Message]]
-    model_of: Callable[[Request], str | None]
-    """The model that labels its metrics. For a batch it is that of the first item."""
-
-    @property
-    def name(self) -> str:
-        return self.request_type.__name__.removesuffix("Request")
-
-
-_STREAM = _Rpc(pb.StreamBatchesRequest, methods.stream_message, methods.model_of_stream)
 
 
 class Handlers:
     """Unary calls are taken as streams of one message, so that a worker that is full need not receive it."""
 
-    def __init__(self, engine: Engine, admission: Admission) -> None:
-        self._engine = engine
+    def __init__(self, calls: Calls, admission: Admission) -> None:
+        self._calls = calls
         self._admission = admission
         self._readers: set[asyncio.Task[None]] = set()
         self._draining = False
 
     def add_to(self, server: grpc.aio.Server) -> None:
         handlers = [
-            self._unary(_Rpc(pb.SelectArmRequest, methods.select_arm, lambda r: r.model)),
-            self._unary(_Rpc(pb.ReportRewardRequest, methods.report_reward, methods.model_of_report)),
-            self._unary(_Rpc(pb.BatchSelectArmRequest, methods.batch_select, methods.model_of_selections)),
-            self._unary(_Rpc(pb.BatchReportRewardRequest, methods.batch_report, methods.model_of_reports)),
-            self._unary(_Rpc(pb.GetModelRequest, methods.get_model, lambda r: r.model)),
-            self._unary(_Rpc(pb.ListModelsRequest, methods.list_models, lambda _: None)),
-            self._unary(_Rpc(pb.UpsertArmsRequest, methods.upsert_arms, lambda r: r.model)),
-            self._unary(_Rpc(pb.ListArmsRequest, methods.list_arms, lambda r: r.model)),
-            self._unary(_Rpc(pb.RetireArmsRequest, methods.retire_arms, lambda r: r.model)),
-            (_STREAM.name, grpc.stream_stream_rpc_method_handler(self._stream)),
+            *map(self._unary, UNARY),
+            (STREAM.name, grpc.stream_stream_rpc_method_handler(self._stream)),
         ]
         service = grpc.method_handlers_generic_handler(SERVICE.full_name, dict(handlers))
         server.add_generic_rpc_handlers([service])
@@ -79,8 +52,8 @@ class Handlers:
         for reader in self._readers:
             reader.cancel()
 
-    def _unary(self, rpc: _Rpc[Request]) -> tuple[str, grpc.RpcMethodHandler[bytes, bytes]]:
-        admission, selects = self._admission, rpc.name.endswith("SelectArm")
+    def _unary(self, rpc: Rpc[Request]) -> tuple[str, grpc.RpcMethodHandler[bytes, bytes]]:
+        admission, selects = self._admission, rpc.selects
 
         async def handle(_: object, context: Context) -> bytes:
             status, size = _REFUSAL, 0
@@ -92,38 +65,16 @@ class Handlers:
                     status = status_of(error)
                 else:
                     try:
-                        return await self._answer(rpc, data)
+                        response = await self._calls.answer(rpc, _parse(rpc.request_type, data), size)
+                        return response.SerializeToString()
                     except Exception as error:
                         return _fail(context, status_of(error))
                 finally:
                     admission.leave(selects, size)
-            self._count("rpc_errors_total", rpc, None, status[0].name)
+            self._calls.count_error(rpc, None, status[0])
             return _fail(context, status)
 
         return rpc.name, grpc.stream_unary_rpc_method_handler(handle)
-
-    async def _answer(self, rpc: _Rpc[Request], data: bytes, request: Request | None = None) -> bytes:
-        started = time.perf_counter()
-        try:
-            if request is None:
-                request = await _parse(rpc.request_type, data)
-            response = await rpc.method(self._engine, request, len(data))
-            for item in _item_errors(response):
-                self._count("item_errors_total", rpc, request, _CODE_NAMES[item.code])
-            return response.SerializeToString()
-        except Exception as error:
-            self._count("rpc_errors_total", rpc, request, status_of(error)[0].name)
-            raise
-        finally:
-            series = "rpc_duration_seconds", self._label(rpc, request), rpc.name
-            self._engine.measurements.observe(series, (time.perf_counter() - started,))
-
-    def _count(self, name: str, rpc: _Rpc[Request], request: Request | None, code: str) -> None:
-        self._engine.measurements.values[name, self._label(rpc, request), rpc.name, code] += 1
-
-    def _label(self, rpc: _Rpc[Request], request: Request | None) -> str:
-        name = None if request is None else rpc.model_of(request)
-        return "" if name is None else self._engine.label(name)
 
     async def _stream(self, _: object, context: Context) -> None:
         with self._admission.stream():
@@ -149,7 +100,7 @@ class Handlers:
         failure = error if reader.cancelled() else reader.exception() or error
         if isinstance(failure, Exception):
             status = status_of(failure)
-            self._count("rpc_errors_total", _STREAM, None, status[0].name)
+            self._calls.count_error(STREAM, None, status[0])
             await context.abort(*status)
 
     async def _read(
@@ -170,7 +121,7 @@ class Handlers:
             return self._refuse_message(request, OverloadedError(OVERLOADED))
         try:
             size = admission.keep(len(data))
-            return await self._answer(_STREAM, data, request)
+            return (await self._calls.answer(STREAM, request, size)).SerializeToString()
         except OverloadedError as error:
             return self._refuse_message(request, error)
         except Exception as error:
@@ -179,20 +130,12 @@ class Handlers:
             admission.leave(selects, size)
 
     def _refuse_message(self, request: pb.StreamBatchesRequest, error: OverloadedError) -> bytes:
-        self._count("rpc_errors_total", _STREAM, request, _REFUSAL[0].name)
+        self._calls.count_error(STREAM, request, _REFUSAL[0])
         return methods.refused(request, error).SerializeToString()
 
 
 async def _parse(kind: type[Request], data: bytes) -> Request:
     return await convert(lambda: parse_message(kind, data), long=len(data) > PIECE_BYTES)
-
-
-def _item_errors(response: Message) -> Sequence[pb.ItemError]:
-    if isinstance(response, pb.StreamBatchesResponse):
-        return [*response.select.errors, *response.report.errors]
-    if isinstance(response, pb.BatchSelectArmResponse | pb.BatchReportRewardResponse):
-        return response.errors
-    return ()
 
 
 def _fail(context: Context, status: tuple[grpc.StatusCode, str]) -> bytes:

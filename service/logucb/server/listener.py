@@ -1,5 +1,6 @@
-"""One process's gRPC server, with health and reflection, over its own engine."""
+"""One process's servers over its own engine: gRPC, with health and reflection, and HTTP if it is on."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -13,7 +14,8 @@ from logucb.errors import UserError
 from logucb.server.access import Access
 from logucb.server.admission import Admission
 from logucb.server.backlog import counted_server
-from logucb.server.handlers import SERVICE, Handlers
+from logucb.server.calls import SERVICE, Calls
+from logucb.server.handlers import Handlers
 from logucb.server.ports import address
 from logucb.wire import limits
 
@@ -24,7 +26,7 @@ _OTHER_CALLS = 1024
 
 @asynccontextmanager
 async def listening(config: Config, redis_url: str, port: int, access: Access) -> AsyncIterator[Engine]:
-    """Load the models and serve on a port that `reserved_port` holds. On exit, drain."""
+    """Load the models and serve on ports that `reserved_port` holds. On exit, drain."""
     async with open_engine(config, redis_url) as engine:
         server, open_calls = counted_server(
             interceptors=access.interceptors,
@@ -32,7 +34,8 @@ async def listening(config: Config, redis_url: str, port: int, access: Access) -
             maximum_concurrent_rpcs=2 * config.server.max_pending + _OTHER_CALLS,
         )
         admission = Admission(config.server.max_pending, open_calls)
-        handlers = Handlers(engine, admission)
+        calls = Calls(engine)
+        handlers = Handlers(calls, admission)
         handlers.add_to(server)
         # Health says nothing of Redis: in an outage every replica would leave the load balancer at once,
         # though each can still answer.
@@ -47,12 +50,24 @@ async def listening(config: Config, redis_url: str, port: int, access: Access) -
         except RuntimeError:
             raise UserError(f"cannot listen on {where}; choose another --port") from None
         await server.start()
-        try:
-            yield engine
-        finally:
+
+        async def drain_grpc() -> None:
             await status.enter_graceful_shutdown()
             handlers.drain()
             await server.stop(config.server.drain_timeout)
+
+        drains = [drain_grpc]
+        try:
+            if config.server.http_port is not None:
+                # A server that speaks only gRPC does not pay for importing aiohttp.
+                from logucb.server.http.listener import HttpListener
+
+                http = HttpListener(config.server, calls, admission, access)
+                drains.append(http.drain)
+                await http.start(int(config.server.http_port))
+            yield engine
+        finally:
+            await asyncio.gather(*(drain() for drain in drains))
 
 
 class _Health(health.aio.HealthServicer):  # type: ignore[name-defined,misc,unused-ignore]

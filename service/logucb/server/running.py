@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from logucb.metrics.measurements import Snapshot
 from logucb.server.access import Access
 from logucb.server.listener import listening
 from logucb.server.pool import Pool, worker_metrics, worker_pool
-from logucb.server.ports import address, reserved_port
+from logucb.server.ports import address, reserved_http_port, reserved_port
 from logucb.store.embedded import EmbeddedStore
 from logucb.store.evictions import EvictionWatch, watching_evictions
 
@@ -36,6 +36,8 @@ class Endpoint:
     redis_url: str
     reload: Callable[[], Awaitable[None]] = field(default=_nothing, repr=False, compare=False)
     """Reads the files of certificates and tokens again."""
+    http_url: str | None = None
+    """Such as "http://127.0.0.1:8080", if HTTP is on."""
 
 
 @asynccontextmanager
@@ -68,6 +70,11 @@ async def running(config: Config) -> AsyncIterator[Endpoint]:
         port = stack.enter_context(reserved_port(server.host, server.port))
         metrics_host = server.metrics_host or server.host
         metrics_port = stack.enter_context(exporting(metrics_host, server.metrics_port, scrape))
+        http_url = None
+        if server.http_port is not None:
+            http_port = stack.enter_context(reserved_http_port(server.host, server.http_port, port))
+            config = replace(config, server=replace(server, http_port=http_port))
+            http_url = f"{'https' if security.tls_cert else 'http'}://{address(server.host, http_port)}"
         url = server.redis_url or stack.enter_context(EmbeddedStore(server.data_dir)).url
         await stack.enter_async_context(challengers_running(config, url))
         if server.workers > 1:
@@ -82,6 +89,5 @@ async def running(config: Config) -> AsyncIterator[Endpoint]:
             source = own_snapshot
         if server.redis_url:
             evictions = await stack.enter_async_context(watching_evictions(url, server.store_timeout))
-        yield Endpoint(
-            address(server.host, port), f"http://{address(metrics_host, metrics_port)}/metrics", url, reload
-        )
+        metrics_url = f"http://{address(metrics_host, metrics_port)}/metrics"
+        yield Endpoint(address(server.host, port), metrics_url, url, reload, http_url)
