@@ -4,6 +4,10 @@ For one event, s is its sample weight, r its click, w = (the policy's chance of 
 q the reward model's click rate for the shown arm, and m the model's click rate for the policy's choice.
 
     IPS = sum(s w r) / sum(s)      SNIPS = sum(s w r) / sum(s w)      DR = sum(s (m + w (r - q))) / sum(s)
+
+In a list, an event is a placement, and both chances are of the arm at its position: the item-position
+estimator (Li and others, 2018). A list's placements are not independent, so variances are of sums over lists.
+With values, r is the click times its value v, and q and m are in value too.
 """
 
 import math
@@ -11,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from logucb_core.arrays import Floats
+from logucb_core.arrays import Floats, Indices
 from logucb_core.evaluation.intervals import Interval, Mass, Z, mean_bound, share_bounds, total_bounds
 from logucb_core.evaluation.sample_size import SampleNeeded, sample_needed
 from logucb_core.evaluation.verdicts import Verdict, judge
@@ -23,7 +27,7 @@ _ONE, _R, _W, _WR, _DR = np.eye(5)
 
 @dataclass(frozen=True)
 class Estimate:
-    """A policy's click rate with its 95% bounds."""
+    """A policy's click rate with its 95% bounds. With values, it is the value earned for each impression."""
 
     value: float
     low: float
@@ -46,6 +50,13 @@ class Tally:
         self.clicks = 0
         self._sums = np.zeros(5)
         self._products = np.zeros((5, 5))
+        self._event_products = np.zeros((5, 5))
+        """What `_products` would be if every event were a list of its own."""
+        self._at_stake = Mass(0.0, 0.0)
+        """Of s v: what the events would have earned had all been clicked."""
+        # Values are held as multiples of the first, so that no result depends on their currency.
+        self._currency = 0.0
+        self._largest_value = 0.0
         self._weights = WeightHistogram()
         self._heaviest_click = 0.0
 
@@ -56,23 +67,44 @@ class Tally:
         sample_weight: Floats | float = 1.0,
         shown_rate: Floats | float = 0.0,
         policy_rate: Floats | float = 0.0,
+        *,
+        starts: Indices | None = None,
+        value: Floats | None = None,
+        largest_value: float = 0.0,
     ) -> None:
-        """Take in events: w, r, s, q and m. Neither w, q nor m may have been learned from its own event."""
-        weighted_click = weight * click
-        robust = policy_rate + weighted_click - weight * shown_rate
-        rows = np.array([np.ones(len(click)), click, weight, weighted_click, robust])
+        """Take in events: w, the click, s, q and m. None of w, q and m may have learned from its list.
+
+        Args:
+            starts: the index of each list's first event. By default, each event is a list.
+            value: what a click on each event is worth. The default is 1.
+            largest_value: the most that a click on any candidate was worth.
+        """
+        value = np.ones(len(click)) if value is None else value
+        largest_value = float(value.max(initial=largest_value))
+        self._currency = self._currency or largest_value
+        currency = self._currency or 1.0
+        self._largest_value = max(self._largest_value, largest_value / currency)
+        value = value / currency
+        reward = click * value
+        robust = policy_rate / currency + weight * reward - weight * shown_rate / currency
+        rows = np.array([np.ones(len(click)), reward, weight, weight * reward, robust])
         rows *= sample_weight
         self.events += len(click)
         self.clicks += int(np.count_nonzero(click))
         self._sums += rows.sum(axis=1)
-        self._products += rows @ rows.T
-        self._weights.add(rows[2])
-        self._heaviest_click = float(weighted_click.max(initial=self._heaviest_click))
+        lists = rows if starts is None else np.add.reduceat(rows, starts, axis=1)
+        self._products += lists @ lists.T
+        self._event_products += rows @ rows.T
+        stakes = rows[0] * value
+        total, squares = self._at_stake
+        self._at_stake = Mass(total + float(stakes.sum()), squares + float(stakes @ stakes))
+        self._weights.add(rows[2] * value)
+        self._heaviest_click = float((weight * click).max(initial=self._heaviest_click))
 
     @property
     def effective_sample_size(self) -> float:
         """How many events served by the policy itself would tell as much."""
-        return self._mass(_W).size
+        return Mass(self._sum(_W), self._event_squares(_W)).size
 
     @property
     def mean_weight(self) -> Interval:
@@ -87,8 +119,8 @@ class Tally:
 
     def logged(self) -> Interval:
         """The logging policy's own click rate."""
-        bounds = share_bounds(self._mass(_R), self._mass(_ONE - _R), self._mass(_ONE).unit)
-        return Interval(self._sum(_R) / self._sum(_ONE), *bounds)
+        value, low, high = (self._currency * end for end in self._logged())
+        return Interval(value, low, high)
 
     def ips(self) -> Estimate:
         return self._finish(self._ips_rate(), self._ratio())
@@ -97,8 +129,7 @@ class Tally:
         size, clicks, weight = self._sum(_ONE), self._sum(_R), self._sum(_W)
         if not self._mass(_W).size:
             return self.ips()
-        bounds = share_bounds(self._mass(_WR), self._mass(_W - _WR), self._heavy())
-        rate = Interval(self._sum(_WR) / weight, *bounds)
+        rate = self._share(_WR, _W, self._heavy())
         ratio = self._ratio()
         if ratio is not None:
             scale = size / weight
@@ -132,9 +163,18 @@ class Tally:
         lift = self.doubly_robust().lift
         if lift is None or judge(lift, self.clicks) is not Verdict.UNKNOWN or self.uncovered >= NOTABLE_SHARE:
             return None
-        on_events = self._variance(_W - _ONE) / self._variance(_ONE)
+        on_events = self._event_squares(_W - _ONE) / self._event_squares(_ONE)
         on_clicks = self._variance(_WR - _R) / self._variance(_R)
         return sample_needed(lift, self.events, self._mass(_R).size, on_events, on_clicks, Z)
+
+    def _logged(self) -> Interval:
+        return self._share(_R, _ONE, self._one_click())
+
+    def _share(self, earned: Floats, whole: Floats, heavy: float) -> Interval:
+        """A mean reward, bounded as a share of what clicks of the largest value on everything would earn."""
+        most = self._largest_value or 1.0
+        low, high = share_bounds(self._mass(earned), self._mass(most * whole - earned), heavy)
+        return Interval(self._sum(earned) / self._sum(whole), most * low, most * high)
 
     def _ips_rate(self) -> Interval:
         size = self._sum(_ONE)
@@ -146,7 +186,7 @@ class Tally:
         clicks = self._sum(_R)
         if clicks <= 0:
             return None
-        sample = self._mass(_ONE).unit
+        sample = self._one_click()
         heavy = max(self._heavy() / sample, 2.0)
 
         def bound(weight: float) -> float:
@@ -168,13 +208,27 @@ class Tally:
             high = max(value, trusted * ratio.high + headroom)
             lift = Interval(value - 1, max(trusted * ratio.low, 0.0) - 1, high - 1)
         value = max(rate.value, 0.0)
-        high = trusted * rate.high + min(self.uncovered, headroom * self.logged().high)
-        return Estimate(value, min(max(trusted * rate.low, 0.0), 1.0), max(value, min(high, 1.0)), lift)
+        most, currency = self._largest_value, self._currency
+        high = trusted * rate.high + min(self.uncovered * most, headroom * self._logged().high)
+        low, high = min(max(trusted * rate.low, 0.0), most), max(value, min(high, most))
+        return Estimate(currency * value, currency * low, currency * high, lift)
 
     def _heavy(self) -> float:
-        sample = self._mass(_ONE).unit
-        click_rate = (self._sum(_R) + sample) / (self._sum(_ONE) + sample)
-        return max(self._weights.heavy(click_rate), sample)
+        sample = self._at_stake.unit or 1.0
+        click_rate = (self._sum(_R) + sample) / (self._at_stake.total + sample)
+        return max(self._weights.heavy(click_rate), sample) * self._bunching()
+
+    def _one_click(self) -> float:
+        """What one more list with a click would typically add to the logged reward."""
+        return (self._at_stake.unit or 1.0) * self._bunching()
+
+    def _bunching(self) -> float:
+        """About how many clicks come together in one list."""
+        apart = self._event_squares(_R)
+        return self._variance(_R) / apart if apart else 1.0
+
+    def _event_squares(self, part: Floats) -> float:
+        return max(float(part @ self._event_products @ part), 0.0)
 
     def _sum(self, part: Floats) -> float:
         return float(self._sums @ part)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from logucb_core.errors import InputError
 from logucb_core.evaluation.chunks import Chunk
 from logucb_core.evaluation.diagnostics import Traffic
+from logucb_core.evaluation.placements import same_list
 from logucb_core.evaluation.results import ReplayResult
 from logucb_core.evaluation.trial import Trial
 from logucb_core.features import LoggedDecision
@@ -14,6 +15,7 @@ from logucb_core.settings import Settings
 _LAG = 0.05
 _MOST_EVENTS = 4096
 _MOST_CANDIDATES = 250_000
+_LONGEST_LIST = 4096
 
 
 def replay(
@@ -22,6 +24,10 @@ def replay(
     """Estimate what each named policy would have earned on a log whose events all have a propensity.
 
     Every event is scored before it is learned from. A policy's result does not depend on the other policies.
+
+    For lists and values, see `LoggedDecision.at`. A list's placements must be consecutive. All are scored
+    before any is learned from, and the estimates assume that a click depends on the arm and its position, and
+    not on the rest of the list. With values, policies rank by them and are judged by the value earned.
 
     Args:
         decisions: the log, in order of time. It is read once.
@@ -37,7 +43,13 @@ def replay(
         raise InputError("there is no policy to replay")
     trials = {name: Trial(settings, seed) for name, settings in policies.items()}
     traffic = Traffic(list(policies))
+    lists, positions, by_value, conditional = 0, 1, False, False
     for chunk in _chunks(decisions):
+        placed = chunk.placements
+        lists += len(placed.starts) if placed else len(chunk)
+        if placed:
+            positions = max(positions, int(placed.position.max()) + 1)
+            by_value, conditional = by_value or placed.value is not None, conditional or placed.conditional
         events = [decision.event() for decision in chunk.decisions]
         chances = {}
         for name, trial in trials.items():
@@ -55,6 +67,10 @@ def replay(
         logged=tally.logged(),
         policies={name: trial.result() for name, trial in trials.items()},
         arms=traffic.arms(),
+        lists=lists if positions > 1 or lists < tally.events else None,
+        positions=positions,
+        by_value=by_value,
+        conditional=conditional,
     )
 
 
@@ -63,11 +79,17 @@ def _chunks(decisions: Iterable[LoggedDecision]) -> Iterator[Chunk]:
     seen = candidates = 0
     size = 1
     for decision in decisions:
-        held.append(decision)
-        candidates += len(decision.arms.ids)
-        if len(held) >= size or candidates >= _MOST_CANDIDATES:
+        full = held and (len(held) >= size or candidates >= _MOST_CANDIDATES)
+        if full and not same_list(held[-1].placing, decision.placing):
             yield Chunk(held, seen + 1)
             seen += len(held)
             held, candidates, size = [], 0, min(_MOST_EVENTS, int(seen * _LAG))
+        elif len(held) >= size + _LONGEST_LIST:
+            raise InputError(
+                f"event {seen + len(held) + 1}: more than {_LONGEST_LIST:,} events in a row have the list id "
+                f"{decision.placing.list_id!r}; one id must name one list"
+            )
+        held.append(decision)
+        candidates += len(decision.arms.ids)
     if held:
         yield Chunk(held, seen + 1)

@@ -1,5 +1,7 @@
 """Rejection replay: thin a log into the traffic that a policy would have made had it run alone."""
 
+from typing import Any
+
 import numpy as np
 
 from logucb_core.arrays import Floats, Indices
@@ -25,14 +27,17 @@ class RejectionSampler:
         self._seen = WeightHistogram()
 
     def accept(
-        self, weight: Floats, click: Floats, sample_weight: Floats, rng: np.random.Generator
+        self, weight: Floats, click: Floats, sample_weight: Floats, rng: np.random.Generator, **lists: Any
     ) -> Indices:
-        """Count the events, and return the positions of those that the policy may learn from."""
+        """Count the events, and return the indices of those that the policy may learn from.
+
+        Each placement of a list is accepted on its own. `lists` has the keywords of `Tally.add`.
+        """
         mass = weight * sample_weight
         ceiling = self._seen.quantile(_SHARE_UNDER_CEILING) or float(mass.max())
         self._seen.add(mass)
         kept = rng.random(len(mass)) * ceiling < mass
-        self.tally.add(kept * np.maximum(mass, ceiling) / sample_weight, click, sample_weight)
+        self.tally.add(kept * np.maximum(mass, ceiling) / sample_weight, click, sample_weight, **lists)
         self.accepted += int(kept.sum())
         self.clicks += int(click[kept].sum())
         return np.flatnonzero(kept)

@@ -64,3 +64,11 @@ class ReplayResult:
     """The logging policy's click rate."""
     policies: dict[str, PolicyResult]
     arms: list[ArmTraffic]
+    lists: int | None = None
+    """How many lists the events are placements of. None if every arm was shown alone."""
+    positions: int = 1
+    """The length of the longest list."""
+    by_value: bool = False
+    """Whether `logged` and the estimates are of value for each event, and not of clicks."""
+    conditional: bool = False
+    """Whether any propensity was conditional on the earlier positions of its list."""

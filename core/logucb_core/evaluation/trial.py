@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -47,14 +48,16 @@ class Trial:
         # A model that has seen little can predict far too much, which adds noise. Any cap set by earlier
         # events keeps the estimate unbiased.
         cap = HEADROOM * self.tally.logged().value if self.tally.clicks else 0.0
-        rates = [np.minimum(table, cap) for table in click_rates]
+        rates = [np.minimum(table, cap) for table in chunk.by_value(click_rates)]
         weight = chunk.weights(chances)
-        self.tally.add(
-            weight, chunk.click, chunk.sample_weight, chunk.of_shown(rates), chunk.expected(chances, rates)
-        )
+        lists: dict[str, Any] = {}
+        if placed := chunk.placements:
+            lists = {"starts": placed.starts, "value": placed.value, "largest_value": placed.largest_value}
+        predictions = chunk.of_shown(rates), chunk.expected(chances, rates)
+        self.tally.add(weight, chunk.click, chunk.sample_weight, *predictions, **lists)
         if self._alone is not None:
             weight = chunk.weights(score(self._alone, chunk, self._rng).chances)
-        accepted = self._sampler.accept(weight, chunk.click, chunk.sample_weight, self._rng)
+        accepted = self._sampler.accept(weight, chunk.click, chunk.sample_weight, self._rng, **lists)
         self._taught.learn(events)
         if self._model is not None:
             self._model.learn(events)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from logucb_core.features.arms import Arms
@@ -71,6 +72,19 @@ class _PlacedEvent(Event):
         return f"{Event(*self)!r}.at({self.place})"
 
 
+class Placing(NamedTuple):
+    """What a log says of a decision's list and values. The defaults are an arm shown alone, with no value."""
+
+    position: int = 0
+    list_id: Hashable = None
+    value: float | None = None
+    values: tuple[float, ...] | None = None
+    availability: float | None = None
+
+
+UNPLACED = Placing()
+
+
 class LoggedDecision(NamedTuple):
     """A decision from a log, joined with its outcome: what `replay` and training take.
 
@@ -81,7 +95,7 @@ class LoggedDecision(NamedTuple):
     context: Features
     arms: Arms
     shown: int
-    """The position in `arms` of the arm that was shown."""
+    """The index in `arms` of the arm that was shown."""
     click: bool
     propensity: float | None = None
     """The chance that the logging policy gave that arm, or None when the log does not say."""
@@ -93,3 +107,73 @@ class LoggedDecision(NamedTuple):
         """The impression and its outcome, ready to learn from."""
         arm_id, arm = self.arms.ids[self.shown], self.arms.features(self.shown)
         return Event(self.context, arm_id, arm, self.time or 0.0, True, self.click, self.weight)
+
+    @property
+    def placing(self) -> Placing:
+        """Everything that was given to `at`."""
+        return UNPLACED
+
+    @property
+    def position(self) -> int:
+        """Where in a list the arm was shown. The first position, and an arm shown alone, is 0."""
+        return self.placing.position
+
+    def at(
+        self,
+        position: int = 0,
+        list_id: Hashable = None,
+        value: float | None = None,
+        values: Sequence[float] | None = None,
+        availability: float | None = None,
+    ) -> LoggedDecision:
+        """The same decision as a placement of a list, or with values, or both.
+
+        Args:
+            position: 0 is the first. `propensity` is then the chance of this arm at this position.
+            list_id: consecutive decisions that share one are one list. None is a list of its own.
+            value: what a click on the shown arm was worth. The default is its entry in `values`.
+            values: what a click on each candidate is worth, as known before the choice. Policies rank by it.
+            availability: only where `propensity` is conditional on the arms at earlier positions: a factor
+                that stands for the chance that they left this arm free. The propensity is multiplied by it.
+
+        >>> second = LoggedDecision(Features(), Arms(["a", "b"]), 1, True, 0.5).at(1, "page7", values=[2, 3])
+        >>> second.event().position, second.placing.value
+        (1, 3)
+        """
+        if values is not None:
+            values = tuple(values)
+            if value is None and 0 <= self.shown < len(values):
+                value = values[self.shown]
+        placing = Placing(position, list_id, value, values, availability)
+        if placing == UNPLACED:
+            return LoggedDecision(*self)
+        placed = _PlacedDecision(*self)
+        placed.held = placing
+        return placed
+
+
+class _PlacedDecision(LoggedDecision):
+    """The placing is kept beside the tuple, because programs unpack a decision into seven names."""
+
+    held: Placing
+
+    @property
+    def placing(self) -> Placing:
+        return self.held
+
+    def event(self) -> Event:
+        return super().event().at(self.held.position)
+
+    def _replace(self, **changes: Any) -> LoggedDecision:  # type: ignore[override]
+        return LoggedDecision(*self)._replace(**changes).at(*self.held)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, LoggedDecision) and other.placing == self.held and tuple(self) == tuple(other)
+        )
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __repr__(self) -> str:
+        return f"{LoggedDecision(*self)!r}.at{tuple(self.held)!r}"
