@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from logucb.offline.readers.errors import BadFile, BadRow, quote
+from logucb_core.evaluation.placements import LARGEST_VALUE
 
 # "NA" and "none" are real categories (Namibia, no discount), so they are missing only among numbers.
 NO_TEXT = frozenset({"", "null", "NULL", "NaN", "nan", "None", "\\N", "#N/A", "N/A", "n/a", "<NA>", "NaT"})
@@ -139,6 +140,15 @@ def propensity(value: float | None) -> float | None:
     if 1 < value <= 1 + 1e-6:
         return 1.0
     raise BadRow("invalid propensity", f"the propensity is {value:g}; it must be above 0 and at most 1")
+
+
+def click_value(name: str, value: float) -> float:
+    """Check what a click is worth."""
+    if not 0 <= value <= LARGEST_VALUE:
+        raise BadRow(
+            "invalid value", f"{quote(name)} is {value:g}; a value must be from 0 to {LARGEST_VALUE:g}"
+        )
+    return value + 0.0
 
 
 def weight(value: float | None) -> float:

@@ -13,15 +13,16 @@ from logucb.offline.export_format import (
     VERSION_FIELD,
     StoredFeatures,
     StoredRecord,
+    list_types,
 )
 from logucb.offline.readers import cells
 from logucb.offline.readers.errors import BadFile, BadRow, LogError, quote
 from logucb.offline.readers.json_values import decode, records
 from logucb.offline.readers.options import LogOptions
-from logucb.offline.readers.parquet import batches, opened
+from logucb.offline.readers.parquet import arrow, batches, opened
 from logucb.offline.readers.source import Source
 from logucb.offline.readers.tally import RowTally
-from logucb_core import Arms, Features, InputError, LoggedDecision
+from logucb_core import MAX_POSITIONS, Arms, Features, InputError, LoggedDecision
 
 _VERSION = msgspec.json.Decoder(dict[str, Raw])
 _ROW = msgspec.json.Decoder(StoredRecord, strict=False)
@@ -69,6 +70,8 @@ def parquet_rows(source: Source, tally: RowTally) -> Iterator[StoredRecord]:
                 raise LogError(f"{source.name}: the export has no column {absent[0]!r}")
             columns = {name: batch[name].cast(kind) for name, kind in PARQUET_TYPES.items()}
             required = [(i, name) for i, name in enumerate(columns) if name not in _NULLABLE]
+            if set(list_types(arrow())) <= set(batch.schema.names):
+                columns |= {name: batch[name].cast(kind) for name, kind in list_types(arrow()).items()}
             gaps = [(i, name) for i, name in required if columns[name].null_count]
             lists = [values.to_pylist() for values in columns.values()]
             for tally.line, values in enumerate(zip(*lists, strict=True), done + 1):
@@ -110,7 +113,7 @@ def read_export(
             if not abs(row.time) < 1e11:
                 raise BadRow("invalid time", f"the time is {row.time:g}; it must be in seconds since 1970")
             tally.decision_id = row.id
-            yield LoggedDecision(
+            decision = LoggedDecision(
                 contexts[bytes(row.context)],
                 arms,
                 arms.ids.index(row.shown),
@@ -119,10 +122,27 @@ def read_export(
                 row.time,
                 cells.weight(row.weight),
             )
+            yield decision if row.version < 3 else _placed(decision, row)
         except BadRow as fault:
             tally.reject(fault)
         except InputError as error:
             tally.reject(BadRow("invalid features", str(error)[:300]))
+
+
+def _placed(decision: LoggedDecision, row: StoredRecord) -> LoggedDecision:
+    count, values = len(decision.arms), row.values or None
+    if not isinstance(row.position, int) or not 0 <= row.position < min(count, MAX_POSITIONS):
+        found = quote(row.position) if isinstance(row.position, int) else "missing"
+        raise BadRow(
+            "invalid position",
+            f"the position is {found}; it must be from 0 to {min(count, MAX_POSITIONS) - 1}",
+        )
+    if values and (len(values) != count or None in values):
+        raise BadRow("invalid value", f"'values' must have a number for each of the {count:,} arms")
+    for value in values or ():
+        cells.click_value("values", value)
+    earned = cells.click_value("value", row.value) if isinstance(row.value, float) else None
+    return decision.at(row.position, row.list_id or None, earned, values)
 
 
 def _loaded(stored: StoredFeatures) -> Features:

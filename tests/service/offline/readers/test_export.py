@@ -70,16 +70,16 @@ def test_round_trip_is_exact(read, write, serialise):
     assert [(log.decision_id, log.line) for _ in log] == [("d1", 1), ("d2", 2), ("d3", 3)]
 
 
-@pytest.mark.parametrize("newer", [VERSION_1.replace(":1,", ":3,", 1), '{"logucb_export":3,"time":[]}\n'])
+@pytest.mark.parametrize("newer", [VERSION_1.replace(":1,", ":4,", 1), '{"logucb_export":4,"time":[]}\n'])
 def test_a_newer_version_is_refused_and_never_skipped(read, newer):
-    with pytest.raises(LogError, match=r"line 2: .*version 3.*upgrade"):
+    with pytest.raises(LogError, match=r"line 2: .*version 4.*upgrade"):
         read(VERSION_1 + newer, skip_bad_rows=True)
 
 
 def test_a_newer_parquet_version_is_refused(read, tmp_path):
     pa, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
-    parquet.write_table(pa.table({"logucb_export": [3]}), tmp_path / "export")
-    with pytest.raises(LogError, match=r"version 3.*upgrade"):
+    parquet.write_table(pa.table({"logucb_export": [4]}), tmp_path / "export")
+    with pytest.raises(LogError, match=r"version 4.*upgrade"):
         read(tmp_path / "export")
 
 
@@ -120,3 +120,35 @@ def test_only_a_record_with_tags_has_version_2(read, serialise):
     assert [json.loads(to_json_line(record))["logucb_export"] for record in records] == [1, 2, 2]
     _, second, third = read(serialise(records))
     assert second.context.categorical == third.arms.features(0).categorical == {"likes": ("golf", "jazz")}
+
+
+LISTED = [DENSE._replace(id=f"p{at}", shown=at).at(at, "p0", [0.5, 2, 0]) for at in range(2)]
+
+
+@pytest.mark.parametrize("form", [as_json_lines, as_parquet])
+def test_lists_and_values_come_back(read, form, monkeypatch):
+    # The first record that needs the further columns then comes after a row group was written.
+    monkeypatch.setattr("logucb.offline.export.writers._ROW_GROUP_BYTES", 1)
+    result = read(form([SHADOWED, *LISTED, DENSE]))
+    assert [d.placing[:4] for d in result] == [
+        (0, None, None, None),
+        (0, "p0", 0.5, (0.5, 2, 0)),
+        (1, "p0", 2, (0.5, 2, 0)),
+        (0, None, None, None),
+    ]
+
+
+def test_only_lists_and_values_take_version_3_and_its_columns():
+    parquet = pytest.importorskip("pyarrow.parquet")
+    plain, mixed = (parquet.read_table(io.BytesIO(as_parquet(rows))) for rows in ([DENSE], [DENSE, *LISTED]))
+    assert plain.column_names == list(json.loads(VERSION_1))
+    assert mixed.column_names == list(json.loads(to_json_line(LISTED[0])))
+    assert (mixed["logucb_export"].to_pylist(), len(LISTED[0])) == ([1, 3, 3], 11)
+
+
+@pytest.mark.parametrize(
+    "change", [{"position": 3}, {"position": None}, {"values": [1]}, {"values": [1, -1, 1]}]
+)
+def test_a_bad_position_or_value_is_a_bad_row(read, change):
+    with pytest.raises(LogError, match=f"line 1: .*{next(iter(change))}"):
+        read(json.dumps(json.loads(to_json_line(LISTED[0])) | change))
