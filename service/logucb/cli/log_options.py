@@ -20,6 +20,9 @@ _COLUMNS = {
     "candidates": "the arms that could have been shown",
     "weight": "how many decisions the row stands for",
     "id": "the impression's id; rows that repeat one are merged",
+    "position": "where in a list the arm was shown",
+    "list": "an id that the rows of one list share",
+    "value": "what a click is worth, such as a bid",
 }
 _KINDS = {
     "categorical": "columns to use as categories, even if they hold numbers",
@@ -45,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep-repeats", action="store_true", help="count each row, even if its event id came before")
     for role, meaning in _COLUMNS.items():
         add(f"--{role}-column", metavar="NAME", help=f"the column with {meaning}")
+    add("--first-position", type=int, choices=(0, 1), help="the number of a list's first position")
     add("--arm-features", metavar="FILE", help="a table with a row of features for each arm")
     for kind, meaning in _KINDS.items():
         add(f"--{kind}", type=_names, action="extend", default=[], metavar="NAME,...", help=meaning)

@@ -13,6 +13,7 @@ from logucb.offline.readers.json_values import ANY, decode
 from logucb.offline.readers.options import LogOptions
 from logucb.offline.readers.row_features import RowFeatures, converted, merged
 from logucb.offline.readers.table import Table
+from logucb.offline.readers.table_values import TableValues, ValueColumn, value_note
 from logucb.offline.readers.tally import RowTally
 from logucb.offline.readers.vector_choice import VectorChoice
 from logucb_core import Arms, Features, InputError
@@ -24,9 +25,10 @@ _NONE = Features()
 
 
 class IndexedArms:
-    """One set of arms, with each one's place in it."""
+    """One set of arms, with each one's place in it and any values."""
 
-    def __init__(self, features: Mapping[str, Features]) -> None:
+    def __init__(self, features: Mapping[str, Features], values: tuple[float, ...] | None) -> None:
+        self.values = values
         try:
             self.arms = Arms.of(features)
         except InputError as error:
@@ -34,15 +36,20 @@ class IndexedArms:
         self.places = {arm_id: place for place, arm_id in enumerate(features)}
 
     @staticmethod
-    def of_all(ids: Iterable[str], known: Mapping[str, Features]) -> IndexedArms:
+    def of_all(ids: Iterable[str], known: Mapping[str, Features], values: TableValues) -> IndexedArms:
         """These arms, in an order that does not depend on the order of the log's rows."""
         ordered = sorted(ids, key=lambda text: (len(text) if text.isdecimal() else 1 << 30, text))
-        return IndexedArms({arm_id: known.get(arm_id, _NONE) for arm_id in ordered})
+        return IndexedArms(
+            {arm_id: known.get(arm_id, _NONE) for arm_id in ordered}, values.of_candidates(ordered, {})
+        )
 
     @staticmethod
-    def of_cell(cell: str, known: Mapping[str, Features], tally: RowTally) -> IndexedArms:
+    def of_cell(
+        cell: str, known: Mapping[str, Features], values: TableValues, tally: RowTally
+    ) -> IndexedArms:
         """The arms that a cell lists, as JSON or as separated ids."""
         features: dict[str, Features] = {}
+        own_values: dict[str, float] = {}
         for name, own in _listed(cell.strip(), known):
             arm_id = cells.label(name)
             if not arm_id or arm_id in features:
@@ -50,9 +57,11 @@ class IndexedArms:
                     "invalid candidates", f"the candidates {quote(cell)} have an empty or repeated id"
                 )
             features[arm_id] = known.get(arm_id, _NONE)
+            if own and (value := values.take(own)) is not None:
+                own_values[arm_id] = value
             if own:
                 features[arm_id] = merged(features[arm_id], _own_features(own, tally))
-        return IndexedArms(features)
+        return IndexedArms(features, values.of_candidates(features, own_values))
 
 
 def _own_features(values: dict[str, Any], tally: RowTally) -> Features:
@@ -99,8 +108,10 @@ def _described(item: Any) -> tuple[str, dict[str, Any] | None]:
     return str(item), own
 
 
-def read_arm_table(table: Table, arm_column: str, options: LogOptions) -> dict[str, Features]:
-    """Each arm's features, from a table with one row for each arm. A fault in it is never skipped."""
+def read_arm_table(
+    table: Table, arm_column: str, options: LogOptions
+) -> tuple[dict[str, Features], dict[str, float]]:
+    """Each arm's features and value, from a table with a row for each arm. A fault in it is never skipped."""
     rows = []
     for row in table.rows():
         rows.append((table.tally.line, row))
@@ -120,17 +131,24 @@ def read_arm_table(table: Table, arm_column: str, options: LogOptions) -> dict[s
     if place is None:
         raise BadFile(f"no column is named {quote(arm_column)} or 'id' among {listing(names)}")
     columns = Columns(table, [row for _, row in rows[:: 1 + len(rows) // _SAMPLE_ROWS]], options)
-    kinds = {other: columns.kind(other, of_events=False) for other in range(len(names)) if other != place}
+    worth = ValueColumn.find(columns, options, [place])
+    taken = (place, worth.place) if worth else (place,)
+    kinds = {other: columns.kind(other, of_events=False) for other in range(len(names)) if other not in taken}
     reader = RowFeatures(columns, kinds, of_arms=True)
     table.tally.note(f"arm features: {reader.describe()}")
     note_ignored(table, kinds)
+    if worth:
+        table.tally.note(value_note(worth.name))
     features: dict[str, Features] = {}
+    values: dict[str, float] = {}
     for table.tally.line, row in rows:
         arm_id = cells.label(row[place])
         if not arm_id or arm_id in features:
             raise BadFile(f"the arm id {quote(row[place])} is empty or is listed twice")
         features[arm_id] = reader.features[reader.pick(row)]
-    return features
+        if worth and (value := worth.cell[row[worth.place]]) is not None:
+            values[arm_id] = value
+    return features, values
 
 
 def note_ignored(table: Table, kinds: Mapping[int, str]) -> None:

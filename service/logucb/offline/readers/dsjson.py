@@ -6,13 +6,14 @@ import msgspec
 from msgspec import Raw, field
 
 from logucb.offline.readers import cells
-from logucb.offline.readers.errors import BadFile, BadRow
+from logucb.offline.readers.errors import BadRow
 from logucb.offline.readers.json_values import records
 from logucb.offline.readers.options import LogOptions
 from logucb.offline.readers.tally import RowTally
 from logucb.offline.readers.times import TimeColumn
-from logucb.offline.readers.vw_actions import ID_NOTE, SEVERAL_SLOTS, is_click, without
+from logucb.offline.readers.vw_actions import ID_NOTE, is_click, without
 from logucb.offline.readers.vw_json import JsonEvents
+from logucb.offline.readers.vw_slots import json_slots, placements
 from logucb_core import LoggedDecision
 
 
@@ -28,11 +29,13 @@ class _Line(msgspec.Struct, gc=False):
     time: str | float | None = field(default=None, name="Timestamp")
     id: str | int | None = field(default=None, name="EventId")
     pdrop: float | None = None
+    outcomes: Raw = field(default=Raw(b"[]"), name="_outcomes")
 
 
 class _Identified(msgspec.Struct, gc=False):
     id: str | int | None = field(default=None, name="EventId")
     cost: float | None = field(default=None, name="_label_cost")
+    outcomes: Raw = field(default=Raw(), name="_outcomes")
 
 
 _IDENTIFIED = msgspec.json.Decoder(_Identified, strict=False)
@@ -60,7 +63,13 @@ def read_dsjson(
                     )
                 tally.skip("reward only")
             elif "_slots" in line.c:
-                raise BadFile(SEVERAL_SLOTS)
+                actions = bytes(line.c.pop("_multi", b"[]"))
+                slots = json_slots(bytes(line.c.pop("_slots")), bytes(line.outcomes), actions, tally.line)
+                context, time = contexts[msgspec.json.encode(line.c)], _time(line, times)
+                tally.decision_id = None if line.id is None else str(line.id)
+                yield from placements(
+                    context, candidates[actions], slots, options.click_cost, tally, time, _weight(line)
+                )
             elif line.cost is None:
                 tally.skip("unlabelled")
             else:
@@ -70,9 +79,6 @@ def read_dsjson(
                 chances = line.chances
                 if chances and (len(chances) < len(arms.ids) or 0 in chances) and by_numbers is not None:
                     arms, shown = without(arms, shown, _withheld(line, len(arms.ids)), tally)
-                pdrop = line.pdrop or 0.0
-                if not 0 <= pdrop < 1:
-                    raise BadRow("invalid weight", f"pdrop is {pdrop:g}; it must be at least 0 and below 1")
                 tally.decision_id = None if line.id is None else str(line.id)
                 yield LoggedDecision(
                     contexts[msgspec.json.encode(line.c)],
@@ -80,8 +86,8 @@ def read_dsjson(
                     shown,
                     is_click(line.cost, options.click_cost),
                     chance,
-                    None if line.time is None else times.read(str(line.time)),
-                    cells.weight(1 / (1 - pdrop)),
+                    _time(line, times),
+                    _weight(line),
                 )
         except BadRow as fault:
             tally.reject(fault)
@@ -90,8 +96,19 @@ def read_dsjson(
 def event_ids(lines: Iterable[str], tally: RowTally) -> Iterator[str | None]:
     """The id of each labelled event. This is much quicker than reading the events."""
     for line in records(lines, _IDENTIFIED, tally):
-        if line.cost is not None:
+        if line.cost is not None or len(line.outcomes):
             yield None if line.id is None else str(line.id)
+
+
+def _time(line: _Line, times: TimeColumn) -> float | None:
+    return None if line.time is None else times.read(str(line.time))
+
+
+def _weight(line: _Line) -> float:
+    pdrop = line.pdrop or 0.0
+    if not 0 <= pdrop < 1:
+        raise BadRow("invalid weight", f"pdrop is {pdrop:g}; it must be at least 0 and below 1")
+    return cells.weight(1 / (1 - pdrop))
 
 
 def _shown(line: _Line, count: int) -> int:

@@ -9,14 +9,15 @@ from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
-from logucb.offline.readers import open_bandit, roles
+from logucb.offline.readers import open_bandit, optional_roles, roles
 from logucb.offline.readers.catalogue import read_arm_table
 from logucb.offline.readers.column_decisions import ColumnDecisions
 from logucb.offline.readers.errors import BadFile, BadRow, LogError, quote
 from logucb.offline.readers.formats import IdentifiedStream, Stream, recognise
+from logucb.offline.readers.gathering import gathered
 from logucb.offline.readers.json_table import JsonTable
 from logucb.offline.readers.options import LogOptions
-from logucb.offline.readers.repeats import Outcome, Repeats
+from logucb.offline.readers.repeats import Outcome, Repeats, placement_id
 from logucb.offline.readers.source import Source
 from logucb.offline.readers.table import Table
 from logucb.offline.readers.table_log import TableLog
@@ -41,6 +42,8 @@ class LogRow(NamedTuple):
 
 class Log:
     """Reads log files as `LoggedDecision`s. Iterate over it once; it keeps file order, in constant memory.
+
+    The exception is a list with rows of other lists between its own. It is held, and comes whole at its end.
 
     Args:
         paths: one file or several, in any supported format. "-" is standard input.
@@ -69,7 +72,7 @@ class Log:
         self._columns: list[str] = []
         self._merged = 0
         self._rows = self._read()
-        self._decisions = (decision for _, decision in self._rows if decision is not None)
+        self._decisions = gathered((merged for _, merged in self._rows if merged is not None), self._tally)
 
     def __iter__(self) -> Iterator[LoggedDecision]:
         return self._decisions
@@ -155,7 +158,9 @@ class Log:
                     empty = False
                     try:
                         merged = (
-                            repeats.merge(tally.decision_id, decision, tally.where) if repeats else decision
+                            repeats.merge(self._merge_id(decision), decision, tally.where)
+                            if repeats
+                            else decision
                         )
                     except BadRow as fault:
                         tally.reject(fault)
@@ -177,6 +182,9 @@ class Log:
             raise LogError(
                 f"{names}: the log holds no decision" + (f" (skipped: {skipped})" if skipped else "")
             )
+
+    def _merge_id(self, decision: LoggedDecision) -> str | None:
+        return placement_id(self._tally.decision_id or self._tally.list_name, decision.position)
 
     def _prepare(self) -> tuple[list[Stream], Iterable[Outcome]]:
         """Recognise every file and survey the tables. Return each one's decisions, and a pass for the ids."""
@@ -201,11 +209,11 @@ class Log:
         for tables, log in logs:
             self._columns += tables[0].columns
             path = self._options.arm_features or open_bandit.item_file(tables[0])
-            described = self._arm_table(path, log.arm_column) if path else {}
-            log.set_arms(shown, described, complete=self._options.arm_features is None)
+            described, values = self._arm_table(path, log.arm_column) if path else ({}, {})
+            log.set_arms(shown, described, values, complete=self._options.arm_features is None)
             streams.update({table: partial(log.decisions, table) for table in tables})
             outcomes += map(log.outcomes, tables)
-        self._check_options_apply()
+        self._check_options_apply(any(log.lists_candidates for _, log in logs))
         return [streams[item] if isinstance(item, Table) else item for item in found], chain(*outcomes)
 
     def _outcomes(self, source: Source, stream: Stream) -> Iterator[Outcome]:
@@ -224,26 +232,34 @@ class Log:
             without_id += not tally.decision_id
             if count == without_id == _ROWS_WITHOUT_IDS:
                 return
-            yield Outcome(tally.decision_id, decision.arms.ids[decision.shown], decision.click)
+            yield Outcome(self._merge_id(decision), decision.arms.ids[decision.shown], decision.click)
 
-    def _arm_table(self, path: str | os.PathLike[str], arm_column: str) -> dict[str, Features]:
+    def _arm_table(
+        self, path: str | os.PathLike[str], arm_column: str
+    ) -> tuple[dict[str, Features], dict[str, float]]:
         tally, given = self._tally, self._options
         options = LogOptions(encoding=given.encoding, arm_column=arm_column)
         with closing(Source(path)) as source, tally.side_pass(strict=True):
             table = recognise(source, options, tally)
             if not isinstance(table, Table):
                 raise BadFile("arm features must be in a table, with a header and a row for each arm")
-            features = read_arm_table(table, arm_column, given)
+            described = read_arm_table(table, arm_column, given)
         self._columns += table.columns
-        return features
+        return described
 
-    def _check_options_apply(self) -> None:
+    def _check_options_apply(self, with_candidates: bool) -> None:
         """A misspelt column must not pass in silence, as the one that was meant would stay a feature."""
         if self._options.arm_features and not self._columns:
             raise LogError("--arm-features applies to tables, and none of these files is one")
+        for option in ("position_column", "first_position", "list_column", "value_column"):
+            if getattr(self._options, option) is not None and not self._columns:
+                raise LogError(
+                    f"--{option.replace('_', '-')} applies to tables, and none of these files is one"
+                )
         for flag in ("categorical", "numeric", "ignore", "tags"):
             for name in getattr(self._options, flag):
-                if roles.find(self._columns, name) is None:
+                of_candidates = with_candidates and optional_roles.is_value_name(name)
+                if roles.find(self._columns, name) is None and not of_candidates:
                     raise LogError(f"--{flag} names {quote(name)}, and no table here has such a column")
 
     def _track(self, stage: str) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from logucb.cache import Memo
@@ -13,13 +14,22 @@ from logucb.offline.readers.table import Cells, Table
 from logucb_core import Arms, Features
 
 _COLUMNS = {"itemid", "position", "click", "propensityscore"}
+_ITEM_FILE = "item_context.csv"
 _AFFINITY = re.compile(r"useritemaffinity(\d{1,9})")
 
 
 def item_file(table: Table) -> Path | None:
-    """The item_context.csv that lies beside an Open Bandit log."""
-    path = Path(table.source.path).with_name("item_context.csv") if table.source.size else None
-    return path if path and set(map(roles.key, table.columns)) >= _COLUMNS and path.is_file() else None
+    """The item_context.csv that lies beside an Open Bandit log, with its name in any case."""
+    if not table.source.size or not set(map(roles.key, table.columns)) >= _COLUMNS:
+        return None
+    usual = Path(table.source.path).with_name(_ITEM_FILE)
+    if usual.is_file():
+        return usual
+    with suppress(OSError):
+        return min(
+            (p for p in usual.parent.iterdir() if p.name.lower() == _ITEM_FILE and p.is_file()), default=None
+        )
+    return None
 
 
 def affinity_columns(names: Sequence[str]) -> dict[str, int]:

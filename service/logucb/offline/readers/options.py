@@ -35,6 +35,10 @@ class LogOptions:
         candidates_column: the column with the arms that could have been shown.
         weight_column: the column with how many decisions a row stands for.
         id_column: the column with each impression's id.
+        position_column: the column with where in a list the arm was shown.
+        first_position: the number of a list's first position, 0 or 1.
+        list_column: the column with an id that the placements of one list share.
+        value_column: the column with what a click is worth, in the log, its candidates or `arm_features`.
         keep_repeats: count each row as an impression, even if its id came before.
         arm_features: the path of a table with a row of features for each arm.
         categorical, numeric, ignore: the columns to use as categories, to use as numbers, and to leave out.
@@ -60,6 +64,10 @@ class LogOptions:
     candidates_column: str | None = None
     weight_column: str | None = None
     id_column: str | None = None
+    position_column: str | None = None
+    first_position: int | None = None
+    list_column: str | None = None
+    value_column: str | None = None
     keep_repeats: bool = False
     arm_features: str | os.PathLike[str] | None = None
     categorical: Sequence[str] = ()
@@ -80,6 +88,8 @@ class LogOptions:
                 raise LogError(f"{name} must be a list of column names, not one string")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise LogError(f"delimiter is {quote(self.delimiter)}; it must be one character, and no quote")
+        if self.first_position not in (None, 0, 1):
+            raise LogError(f"first_position is {quote(self.first_position)}; it must be 0 or 1")
         if self.click_cost is not None and not math.isfinite(self.click_cost):
             raise LogError(f"click_cost is {self.click_cost}; it must be finite")
         if self.time_format not in (None, EPOCH_FORMAT) and not _is_date_pattern(self.time_format or ""):

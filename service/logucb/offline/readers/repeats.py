@@ -22,6 +22,12 @@ class Outcome(NamedTuple):
     click: bool
 
 
+def placement_id(event_id: str | None, position: int) -> str | None:
+    """What a row is merged by. The placements of a list may share one id, and are not repeats."""
+    label = cells.label(event_id or "") if position else ""
+    return f"{label} at position {position + 1}" if label else event_id
+
+
 class Repeats:
     """Make it from every row's outcome, and then pass each decision through `merge`."""
 

@@ -108,6 +108,7 @@ def assign(columns: Sequence[str], options: LogOptions, in_context: Set[int] = f
                 raise BadFile(f"the column {quote(name)} was given two roles")
             places[role] = place
     stated = [*options.ignore, *options.categorical, *options.numeric, *options.tags]
+    stated += filter(None, (options.position_column, options.list_column, options.value_column))
     taken = {*places.values(), *(find(columns, name) for name in stated)}
     usual = [
         (*_TIERS[key(name)], i) for i, name in enumerate(columns) if key(name) in _TIERS and i not in taken

@@ -10,10 +10,12 @@ from logucb.offline.readers.columns import Columns
 from logucb.offline.readers.errors import BadFile, BadRow, listing, quote
 from logucb.offline.readers.leaks import sort_columns
 from logucb.offline.readers.options import LogOptions
-from logucb.offline.readers.repeats import Outcome
+from logucb.offline.readers.repeats import Outcome, placement_id
 from logucb.offline.readers.row_features import RowFeatures, merged
 from logucb.offline.readers.survey import survey
 from logucb.offline.readers.table import Cells, Table
+from logucb.offline.readers.table_lists import TableLists
+from logucb.offline.readers.table_values import TableValues
 from logucb.offline.readers.times import TimeColumn, fingerprinted_time, is_time
 from logucb_core import Features, LoggedDecision
 
@@ -42,12 +44,20 @@ class TableLog:
         self._affinity_places = (
             {} if "candidates" in self._places else open_bandit.affinity_columns(table.columns)
         )
-        taken = {*self._places.values(), *self._affinity_places.values()}
+        self._lists = TableLists(tables, self._columns, self._places, len(self.shown), options)
+        places = self._places | self._lists.places
+        self._values = TableValues(tables, self._columns, found, places.values(), options)
+        if self._values.column:
+            places["value"] = self._values.column.place
+        table.enter()
+        taken = {*places.values(), *self._affinity_places.values()}
         context, of_arms = sort_columns(self._columns, found, taken)
         self._context = RowFeatures(self._columns, context)
-        named = (f"{role} {quote(table.columns[place])}" for role, place in self._places.items())
+        named = (f"{role} {quote(table.columns[place])}" for role, place in places.items())
         others = f" (as are the {len(tables) - 1} other files with its columns)" if len(tables) > 1 else ""
         self._tally.note(f"read as {table.kind}{others}, with {', '.join(named)}")
+        for note in self._lists.notes + self._values.notes:
+            self._tally.note(note)
         if options.click_cost is not None:
             self._tally.note(f"a cost of {options.click_cost:g} is a click, and no other number is")
         if self._blank_is_no:
@@ -56,10 +66,28 @@ class TableLog:
         note_ignored(table, context)
         self._known = self._arm_features(found.first_rows, of_arms)
         self._all: IndexedArms | None = None
+        self._awaits_values = False
 
-    def set_arms(self, shown: Collection[str], described: Mapping[str, Features], *, complete: bool) -> None:
+    @property
+    def lists_candidates(self) -> bool:
+        return "candidates" in self._places
+
+    def set_arms(
+        self,
+        shown: Collection[str],
+        described: Mapping[str, Features],
+        values: Mapping[str, float],
+        *,
+        complete: bool,
+    ) -> None:
         """Take the arms that the whole log shows, and those of a table, which may be the `complete` set."""
         self._table.enter()
+        self._values.add_arms(values)
+        self._awaits_values = self._options.value_column is not None and not (self._values.column or values)
+        if self._awaits_values and not self.lists_candidates:
+            raise self._no_values()
+        if values and not self._values.column and (unset := sorted(self.shown - values.keys())):
+            self._tally.note(f"arms with no value have a value of 1, as in a request: {listing(unset, 5)}")
         for arm_id, features in described.items():
             self._known[arm_id] = merged(self._known[arm_id], features) if arm_id in self._known else features
         if described and self.shown:
@@ -72,7 +100,7 @@ class TableLog:
             return
         listed = {*(described if complete else ()), *self._affinity_places}
         if ids := {*listed, *(self.shown if listed else shown)}:
-            self._all = IndexedArms.of_all(ids, self._known)
+            self._all = IndexedArms.of_all(ids, self._known, self._values)
             origin = "items of the data set" if listed else "arms that the log shows"
             self._tally.note(f"the candidates of every row are the {len(ids):,} {origin}")
         if unshown := sorted(described.keys() - ids):
@@ -85,15 +113,19 @@ class TableLog:
 
     def outcomes(self, table: Table) -> Iterator[Outcome]:
         """A pass over one of the tables for its event ids, if it has any."""
-        if "id" in self._places:
-            id_at, arm_at, click_at = (self._places[role] for role in ("id", "arm", "click"))
+        lists = self._lists
+        if "id" in self._places or "list" in lists.places:
+            id_at, arm_at, click_at = (self._places.get(role, -1) for role in ("id", "arm", "click"))
             labels = Memo(cells.label)
             for row in table.rows():
-                yield Outcome(row[id_at], labels[row[arm_at]], bool(self._clicks[row[click_at]]))
+                event_id = row[id_at].strip() if id_at >= 0 else None
+                if lists.places:
+                    event_id = placement_id(event_id or lists.list_name(row), lists.position(row))
+                yield Outcome(event_id, labels[row[arm_at]], bool(self._clicks[row[click_at]]))
 
     def decisions(self, table: Table) -> Iterator[LoggedDecision]:
         """The second pass, over one of the tables."""
-        tally, columns, places = self._tally, self._columns, self._places
+        tally, columns, places, values = self._tally, self._columns, self._places, self._values
         arm_at, click_at = places["arm"], places["click"]
         chance_at, weight_at, listed_at, id_at = (
             places.get(role, -1) for role in ("propensity", "weight", "candidates", "id")
@@ -102,12 +134,15 @@ class TableLog:
         clicks: Memo[str, bool] = Memo(
             lambda cell: cells.click(cell, self._blank_is_no, self._options.click_cost)
         )
-        listed: Memo[str, IndexedArms] = Memo(lambda cell: IndexedArms.of_cell(cell, self._known, tally))
+        listed: Memo[str, IndexedArms] = Memo(
+            lambda cell: IndexedArms.of_cell(cell, self._known, values, tally)
+        )
         read_chance, read_weight = columns.number_reader(chance_at), columns.number_reader(weight_at)
         chances: Memo[str, float | None] = Memo(lambda cell: cells.propensity(read_chance(cell)))
         weights: Memo[str, float] = Memo(lambda cell: cells.weight(read_weight(cell)))
         read_time, fingerprinted = self._time_reader(), self._fingerprinted(table)
         contexts, pick = self._context.features, self._context.pick
+        read_list = self._lists.reader(table) if self._lists.places else None
         affinities = None
         if self._affinity_places and self._all:
             affinities = open_bandit.affinity_reader(columns, self._affinity_places, self._all)
@@ -127,7 +162,7 @@ class TableLog:
                 time = read_time(row)
                 if fingerprinted:
                     tally.fingerprinted = fingerprinted(row, time, arm_id)
-                yield LoggedDecision(
+                decision = LoggedDecision(
                     contexts[pick(row)],
                     candidates.arms if affinities is None else affinities(row),
                     shown,
@@ -136,8 +171,24 @@ class TableLog:
                     time,
                     1.0 if weight_at < 0 else weights[row[weight_at]],
                 )
+                if read_list or values.column or candidates.values:
+                    position, list_id = read_list(row, decision) if read_list else (0, None)
+                    earned = values.earned(
+                        row, click, candidates.values[shown] if candidates.values else None
+                    )
+                    decision = decision.at(position, list_id, earned, candidates.values)
+                yield decision
             except BadRow as fault:
                 tally.reject(fault)
+        if self._awaits_values and not values.seen_in_candidates:
+            table.enter()
+            raise self._no_values()
+
+    def _no_values(self) -> BadFile:
+        return BadFile(
+            f"--value-column is {quote(self._options.value_column)}, which no candidate has, and the "
+            f"columns are {listing(self._table.columns)}"
+        )
 
     def _settle_time(self) -> None:
         """Revise the roles if a column named "time" holds only the time of day, or words like "morning"."""

@@ -22,6 +22,10 @@ class RowTally:
         self.unit = "line"
         self.line = 0
         self.decision_id: str | None = None
+        self.list_name: str | None = None
+        """The id that the file gives the row's list. With a position, it names a placement."""
+        self.list_end = 0
+        """The last line of the row's list, if rows of other lists come between its own."""
         self.fingerprinted: tuple[float | None, str] | None = None
         """The time and arm by which a training ledger knows the row, where they are not its decision's."""
         self._counting = True
@@ -34,7 +38,7 @@ class RowTally:
     def enter(self, path: str, unit: str = "line") -> None:
         """Start on a file."""
         self.path, self.unit, self.line, self.decision_id = path, unit, 0, None
-        self.fingerprinted = None
+        self.fingerprinted, self.list_name, self.list_end = None, None, 0
 
     @contextmanager
     def side_pass(self, *, strict: bool) -> Iterator[None]:

@@ -18,10 +18,6 @@ from logucb_core import Arms, Features, LoggedDecision
 from logucb_core.features import NO_FEATURES
 
 ID_NOTE = "arm ids are the actions' tags, else their id feature, else made from their other features"
-SEVERAL_SLOTS = (
-    "this is a Vowpal Wabbit CCB or slates log, whose events fill several slots; only one choice an event "
-    "can be read, so write the first slot of each event as a --cb_adf or DSJSON event"
-)
 WITHHELD_NOTE = "actions that had no chance of being shown are not candidates"
 
 _WITHHELD = re.compile(r"[^\s:]*:[^\s:]*:0(?:\.0*)?")

@@ -9,13 +9,12 @@ import msgspec
 from msgspec import Raw
 
 from logucb.cache import Memo
-from logucb.offline.readers.errors import BadFile, BadRow, quote
+from logucb.offline.readers.errors import BadRow, quote
 from logucb.offline.readers.json_values import ANY, decode, records
 from logucb.offline.readers.options import LogOptions
 from logucb.offline.readers.tally import RowTally
 from logucb.offline.readers.vw_actions import (
     ID_NOTE,
-    SEVERAL_SLOTS,
     Action,
     is_withheld,
     read_label,
@@ -23,6 +22,7 @@ from logucb.offline.readers.vw_actions import (
     without,
 )
 from logucb.offline.readers.vw_features import JsonFeatures
+from logucb.offline.readers.vw_slots import json_slots, placements
 from logucb_core import Arms, Features, LoggedDecision
 
 _EVENT = msgspec.json.Decoder(dict[str, Raw])
@@ -56,9 +56,13 @@ def read_vw_json(
     inner_labels: Memo[bytes, dict[int, str]] = Memo(_inner_labels)
     for event in records(lines, _EVENT, tally):
         try:
-            if "_slots" in event:
-                raise BadFile(SEVERAL_SLOTS)
             actions = bytes(event.pop("_multi", b"[]"))
+            if "_slots" in event:
+                outcomes = bytes(event.pop("_outcomes", b"[]"))
+                slots = json_slots(bytes(event.pop("_slots")), outcomes, actions, tally.line)
+                context = events.contexts[msgspec.json.encode(event)]
+                yield from placements(context, events.candidates[actions], slots, options.click_cost, tally)
+                continue
             arms, labels = events.candidates[actions], inner_labels[actions]
             if label := _take_label(event):
                 labels = labels | {_label_index(event, len(arms)): label}

@@ -1,4 +1,7 @@
-"""Vowpal Wabbit's text. A --cb_adf event is an optional shared line, a line an action, and a blank line."""
+"""Vowpal Wabbit's text. A --cb_adf event is an optional shared line, a line an action, and a blank line.
+
+A CCB event is the same, with `ccb` before each line, and then a line for each slot.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -11,7 +14,6 @@ from logucb.offline.readers.tally import RowTally
 from logucb.offline.readers.text import MAX_LINE, damage
 from logucb.offline.readers.vw_actions import (
     ID_NOTE,
-    SEVERAL_SLOTS,
     Action,
     is_withheld,
     read_label,
@@ -19,6 +21,7 @@ from logucb.offline.readers.vw_actions import (
     without,
 )
 from logucb.offline.readers.vw_features import TextFeatures
+from logucb.offline.readers.vw_slots import SLATES, Slot, placements, text_slot
 from logucb_core import Arms, Features, LoggedDecision
 
 _MAX_ACTIONS = 100_000
@@ -27,6 +30,9 @@ _SECOND_LABEL = (
     "the event has a second label; in --cb_adf text a blank line ends each event, "
     "and plain --cb text, with an event on each line, is read with --format vw-cb"
 )
+_CCB_LAYOUT = (
+    "a CCB event is 'ccb shared |', then each 'ccb action |', then each 'ccb slot |', then a blank line"
+)
 _TOUCHING = "a label or 'shared' that touches the bar is only a tag; put a space between"
 
 
@@ -34,7 +40,7 @@ def read_vw_text(
     lines: Iterable[str], options: LogOptions, tally: RowTally, by_numbers: bool | None
 ) -> Iterator[LoggedDecision]:
     """Yield the labelled events. `by_numbers` is as for `to_arms`."""
-    tally.note(f"read as Vowpal Wabbit --cb_adf text; {ID_NOTE}")
+    layout = ""
     events = _Events(options.click_cost, tally, by_numbers)
     event: list[str] = []
     first = size = 0
@@ -47,8 +53,14 @@ def read_vw_text(
                 raise tally.error("this event is too long; a blank line must end each event")
             continue
         if event:
+            has_slots = event[-1].lstrip().startswith("ccb ") or event[0].lstrip().startswith("ccb ")
+            if not layout and not all(line.lstrip().startswith("#") for line in event):
+                layout = "CCB" if has_slots else "--cb_adf"
+                tally.note(f"read as Vowpal Wabbit {layout} text; {ID_NOTE}")
             try:
-                if decision := events.parse(event, first + 1):
+                if has_slots:
+                    yield from events.parse_slots(event, first + 1)
+                elif decision := events.parse(event, first + 1):
                     yield decision
             except BadRow as fault:
                 tally.reject(fault)
@@ -97,6 +109,7 @@ def _no_bar(line: str) -> BadRow:
 class _Events:
     def __init__(self, click_cost: float | None, tally: RowTally, by_numbers: bool | None) -> None:
         self._by_numbers = by_numbers
+        self._click_cost = click_cost
         self._tally = tally
         self._labels: Memo[str, tuple[bool, float | None]] = Memo(lambda text: read_label(text, click_cost))
         self._contexts: Memo[str, Features] = Memo(text_context)
@@ -125,8 +138,8 @@ class _Events:
                 if body is None:
                     raise _no_bar(line)
                 if len(words) > 1:
-                    if words[0] in ("ccb", "slates"):
-                        raise BadFile(SEVERAL_SLOTS)
+                    if words[0] == "slates":
+                        raise BadFile(SLATES)
                     detail = f"{quote(' '.join(words))} is not one label, action:cost:probability"
                     raise BadRow("invalid label", detail)
                 if not words:
@@ -157,6 +170,36 @@ class _Events:
             arms, shown = without(arms, shown, withheld, tally)
         tally.line = label_line
         return LoggedDecision(self._contexts[""] if context is None else context, arms, shown, *label)
+
+    def parse_slots(self, lines: list[str], first: int) -> Iterator[LoggedDecision]:
+        """The placements of a CCB event."""
+        tally, context = self._tally, None
+        actions: list[str] = []
+        slots: list[Slot] = []
+        self._places = []
+        for tally.line, line in enumerate(lines, first):
+            words, tag, body = split_line(line)
+            if words and words[0].startswith("#"):
+                continue
+            if body is None:
+                raise _no_bar(line)
+            if words[:2] == ["ccb", "slot"] and actions:
+                if ":" in tag:
+                    tally.note(_TOUCHING)
+                slots.append(text_slot(words[2:], tally.line))
+            elif words == ["ccb", "action"] and not slots:
+                actions.append(f"{tag}|{body}")
+                self._places.append(tally.line)
+            elif words == ["ccb", "shared"] and context is None and not actions:
+                context = self._contexts[body]
+            else:
+                raise BadRow("invalid event", f"the line {quote(line)} does not fit here; {_CCB_LAYOUT}")
+        if not slots:
+            raise BadRow("invalid event", f"the event has no slot; {_CCB_LAYOUT}")
+        context = self._contexts[""] if context is None else context
+        for decision in placements(context, self._arms[tuple(actions)], slots, self._click_cost, tally):
+            tally.line = slots[decision.position].line
+            yield decision
 
     def _candidates(self, lines: tuple[str, ...]) -> Arms:
         tally, actions = self._tally, []

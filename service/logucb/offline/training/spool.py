@@ -24,7 +24,8 @@ _INDEX = struct.Struct("<Qdd?")
 _INDEX_TYPE = np.dtype(
     [("fingerprint", FINGERPRINT), ("time", "<f8"), ("learned_time", "<f8"), ("repeat", "?")]
 )
-_ROW = struct.Struct("<?dIII")  # click, weight, and the sizes of the arm's id, the context and the arm
+# Click, weight, position, and the sizes of the arm's id, the context and the arm.
+_ROW = struct.Struct("<?dBIII")
 _LIGHTEST, _HEAVIEST = 1e-30, 1e9
 _CACHED_FEATURES = 1024
 
@@ -35,6 +36,7 @@ class Row(NamedTuple):
     arm: bytes
     click: bool
     weight: float
+    position: int
 
 
 @dataclass
@@ -82,14 +84,14 @@ class Spool:
 
         `declared` gives the model's declarations, once the log has decided how it reads its columns.
         """
-        path, line = "", 0
+        path, place = "", (0, 0)
         for row in log.rows():
             if not self.files:
                 self._validator.declare(declared())
-            # The same file may be named twice.
-            if log.path != path or log.line <= line:
+            # The same file may be named twice. One line may hold all placements of a list.
+            if log.path != path or (log.line, row.decision.position) <= place:
                 self.files.append(SpooledFile(log.path, self._index.tell() // _INDEX.size, self._rows.tell()))
-            path, line, row_id = log.path, log.line, log.decision_id
+            path, place, row_id = log.path, (log.line, row.decision.position), log.decision_id
             if row_id and is_own(row_id, row.decision.time or 0.0):
                 self.own += not row.is_repeat
                 continue
@@ -109,15 +111,18 @@ class Spool:
         read = self._rows.read
         self._rows.seek(file.offset)
         for _ in range(file.rows):
-            click, weight, id_size, context_size, arm_size = _ROW.unpack(read(_ROW.size))
-            yield Row(read(id_size).decode(), read(context_size), read(arm_size), click, weight)
+            click, weight, position, id_size, context_size, arm_size = _ROW.unpack(read(_ROW.size))
+            yield Row(read(id_size).decode(), read(context_size), read(arm_size), click, weight, position)
 
     def _add(self, row: LogRow, row_id: str | None, file: SpooledFile) -> None:
         context, arms, shown, click, _, time, weight = row.decision
+        position = row.decision.position
         context, arms = self._validator.read((context, arms))
         arm_id = arms.ids[shown]
         lengths = self.lengths.fit((context, arms))
         self._validator.check((context, arms))
+        if position and self._validator.settings.theory:
+            raise InputError("theory mode cannot learn from a list, as its proof covers one arm at a time")
         limits.check(len(arm_id), limits.ID_LENGTH, "the arm's id", "characters")
         if not _LIGHTEST <= weight <= _HEAVIEST:
             raise InputError(f"the weight is {weight:g}; it must be from {_LIGHTEST:g} to {_HEAVIEST:g}")
@@ -125,9 +130,9 @@ class Spool:
         bare = arms.features(shown) if arms.named is None or arms.vectors is not None else arms.named[shown]
         arm_blob, arm_canonical = self._encode(bare, "the arm")
         name = arm_id.encode()
-        header = _ROW.pack(click, weight, len(name), len(context_blob), len(arm_blob))
+        header = _ROW.pack(click, weight, position, len(name), len(context_blob), len(arm_blob))
         self._rows.write(b"".join((header, name, context_blob, arm_blob)))
-        features = context_canonical + b"\3" + arm_canonical
+        features = context_canonical + b"\3" + arm_canonical + (b"\4%d" % position if position else b"")
         row_fingerprint = fingerprint(row.time, row.arm_id, row.click, row_id, features)
         times = (math.nan if value is None else value for value in (row.time, time))
         self._index.write(_INDEX.pack(row_fingerprint, *times, row.is_repeat))

@@ -22,7 +22,8 @@ def test_open_bandit(read, policy, clicks, ips, snips, effective):
     assert weights @ clicked / len(result) == pytest.approx(ips, abs=5e-9)
     assert weights @ clicked / weights.sum() == pytest.approx(snips, abs=5e-9)
     assert round(weights.sum() ** 2 / (weights @ weights)) == effective
-    assert len(result[0].context.categorical) == 5
+    assert len(result[0].context.categorical) == 4
+    assert {d.position for d in result} == {0, 1, 2}
     assert "item_feature_0" in result[0].arms.features(33).numeric
 
 

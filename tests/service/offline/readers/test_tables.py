@@ -204,11 +204,12 @@ def test_every_table_format_gives_the_same(read, tmp_path):
         read(tmp_path / "bad")
 
 
-def test_open_bandit(read, write):
-    write(",item_id,item_feature_0\n0,0,0.5\n1,1,-1.5\n2,2,0.25\n", "item_context.csv")
+@pytest.mark.parametrize("name", ["item_context.csv", "item_context.CSV", "ITEM_CONTEXT.CSV"])
+def test_open_bandit(read, write, name):
+    write(",item_id,item_feature_0\n0,0,0.5\n1,1,-1.5\n2,2,0.25\n", name)
     header = ",item_id,position,click,propensity_score,user-item_affinity_0,user-item_affinity_1\n"
     first, second = read(header + "0,1,3,1,0.5,0.0,2.0\n1,1,1,0,0.5,0.0,0.0\n")
-    assert (first.arms.ids, first.context[:2]) == (("0", "1", "2"), ({}, {"position": "3"}))
+    assert (first.arms.ids, first.context[:2], first.position) == (("0", "1", "2"), ({}, {}), 2)
     assert first.arms.features(1).numeric == {"item_feature_0": -1.5, "user_item_affinity": 2}
     assert second.arms.features(1).numeric == {"item_feature_0": -1.5}
 

@@ -197,21 +197,16 @@ def test_bad_r6(read, line):
     assert read(R6B + line, skip_bad_rows=True).skipped.total() == 1
 
 
-CCB = "ccb shared | u\nccb action | a\nccb action | b\nccb slot 0:-1:0.5,1:0.5 |\n"
 SLOTS = {"_multi": [TEA, MILK], "_slots": [{"_id": "top"}]}
-OUTCOMES = [{"_label_cost": -1, "_a": [0, 1], "_p": [0.5, 0.5]}]
+SLATE = {"_label_cost": -1, "_outcomes": [{"_a": [0]}], "c": SLOTS | {"_multi": [TEA | {"_slot_id": 0}]}}
 
 
 @pytest.mark.parametrize(
     ("content", "form", "message"),
     [
-        (CCB, None, "CCB or slates"),
-        (CCB, "vw", "CCB or slates"),
-        ("slates shared -1 | u\nslates action 0 | a\nslates slot 0:1 |\n", None, "CCB or slates"),
-        (lines({"c": SLOTS, "_outcomes": OUTCOMES}), None, "CCB or slates"),
-        (lines({"_label_cost": -1, "a": [[0, 1]], "c": SLOTS}), None, "CCB or slates"),
-        (lines({"c": SLOTS, "_outcomes": OUTCOMES}), "dsjson", "CCB or slates"),
-        (lines(SLOTS), None, "CCB or slates"),
+        ("slates shared -1 | u\nslates action 0 | a\nslates slot 0:1 |\n", None, "slates log"),
+        (lines({"_label_cost": -1, "a": [[0, 1]], "c": SLOTS}), None, "slates log"),
+        (lines(SLATE), None, "slates log"),
         ("ca 1.5:0:0.1 | a\n", None, "continuous actions"),
         (lines({"_label_ca": {"cost": 0, "action": 1.5}, "c": SHARED}), None, "continuous actions"),
         ("1 |u a |p b:2\n-1 0.5 'x |u c\n", None, "supervised learning"),
