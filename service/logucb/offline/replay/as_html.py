@@ -1,14 +1,24 @@
 """A replay as one web page, with no script and nothing to fetch."""
 
 from collections.abc import Iterable
+from functools import partial
 from html import escape
 from importlib.resources import files
 
 from logucb.admin.estimate_text import WITHHELD
 from logucb.logs import printable
 from logucb.offline.replay.charts import Axis, Chart, bonuses, calibrations, colour, learning_curves, whisker
-from logucb.offline.replay.report import ESTIMATORS, WITHHELD_NOTE, ReplayReport, explanation, figures, span
-from logucb.text import counted, percent, visible
+from logucb.offline.replay.report import (
+    ESTIMATORS,
+    WITHHELD_NOTE,
+    ReplayReport,
+    amount,
+    explanation,
+    figures,
+    measure,
+    span,
+)
+from logucb.text import counted, visible
 from logucb_core.evaluation import Estimate, ReplayResult
 
 _MOST_ARMS = 40
@@ -24,12 +34,12 @@ _PAGE = """<!doctype html>
 <style>{style}</style>
 </head>
 <body>
-<h1>Would this policy have earned more clicks?</h1>
+<h1>Would this policy have earned more {reward}?</h1>
 <p class="quiet">{source}</p>
 <h2>Verdict</h2>
 {verdicts}
 <h2>Policies</h2>
-<p class="quiet">The grey line is the logging policy. Each estimator gives a policy's click rate:</p>
+<p class="quiet">The grey line is the logging policy. Each estimator gives a policy's {measure}:</p>
 <dl>{questions}</dl>
 {policies}
 <h2>Learning curve</h2>
@@ -60,6 +70,8 @@ def as_html(report: ReplayReport) -> str:
     return _PAGE.format(
         style=files(__package__).joinpath("report.css").read_text(encoding="utf-8"),
         source=escape(f"{', '.join(names)}: {report.counts}."),
+        reward="value" if result.by_value else "clicks",
+        measure=measure(result),
         verdicts=_verdicts(report),
         questions="".join(f"<dt>{name}</dt><dd>{text}</dd>" for name, text in ESTIMATORS.items()),
         policies=_policies(result) + (f'<p class="quiet">{WITHHELD_NOTE}</p>' if report.withholds else ""),
@@ -79,6 +91,7 @@ def _verdicts(report: ReplayReport) -> str:
     if report.check:
         parts.append(f'<p class="card {"worse" if report.failures else "better"}">{escape(report.check)}</p>')
     parts += [f'<p class="card warning">{escape(warning)}</p>' for warning in report.warnings]
+    parts += [f'<p class="card">{escape(assumption)}</p>' for assumption in report.assumptions]
     if report.notes:
         notes = "".join(f"<li>{escape(printable(note))}</li>" for note in report.notes)
         parts.append(
@@ -90,13 +103,13 @@ def _verdicts(report: ReplayReport) -> str:
 def _policies(result: ReplayResult) -> str:
     logged = Estimate(*result.logged, None)
     estimates = [getattr(policy, name) for policy in result.policies.values() for name in ESTIMATORS]
-    axis = Axis("", max(estimate.high for estimate in [logged, *estimates]), percent)
+    axis = Axis("", max(estimate.high for estimate in [logged, *estimates]), partial(amount, result))
 
     def row(label: str, estimator: str, estimate: Estimate, style: str, sample: str) -> list[str]:
-        cells = figures(estimate, result.clicks)
+        cells = figures(estimate, result)
         # The logging policy's rate is a count, not an estimate.
         if estimate is logged:
-            cells = [percent(logged.value), span(logged), "", ""]
+            cells = [amount(result, logged.value), span(logged, result), "", ""]
         value = None if cells[0] == WITHHELD else estimate.value
         picture = whisker(axis, value, estimate.low, estimate.high, logged.value, style)
         return [label, estimator, *cells[:2], picture, *cells[2:], sample]
@@ -108,7 +121,9 @@ def _policies(result: ReplayResult) -> str:
         for estimator in ESTIMATORS:
             label, sample = (_name(name), f"{policy.accepted:,} kept") if not groups[-1] else ("", effective)
             groups[-1].append(row(label, estimator, getattr(policy, estimator), colour(position), sample))
-    return _table(["policy", "", "click rate", "95% interval", "", "lift", "95% interval", "sample"], groups)
+    return _table(
+        ["policy", "", measure(result), "95% interval", "", "lift", "95% interval", "sample"], groups
+    )
 
 
 def _traffic(result: ReplayResult) -> str:

@@ -3,18 +3,26 @@
 import textwrap
 
 from logucb.logs import printable
-from logucb.offline.replay.report import ESTIMATORS, WITHHELD_NOTE, ReplayReport, explanation, figures, span
-from logucb.text import counted, percent, table, visible
+from logucb.offline.replay.report import (
+    ESTIMATORS,
+    WITHHELD_NOTE,
+    ReplayReport,
+    amount,
+    explanation,
+    figures,
+    measure,
+    span,
+)
+from logucb.text import counted, table, visible
 
 
 def as_text(report: ReplayReport) -> str:
     result = report.result
-    lines = [
-        f"{report.counts}. The logging policy earned {percent(result.logged.value)} ({span(result.logged)})."
-    ]
+    earned = amount(result, result.logged.value) + " per event" * result.by_value
+    lines = [f"{report.counts}. The logging policy earned {earned} ({span(result.logged, result)})."]
     for name, policy in result.policies.items():
-        rows = [["", "click rate", "95% interval", "lift", "95% interval"]]
-        rows += [[kind, *figures(getattr(policy, kind), result.clicks)] for kind in ESTIMATORS]
+        rows = [["", measure(result), "95% interval", "lift", "95% interval"]]
+        rows += [[kind, *figures(getattr(policy, kind), result)] for kind in ESTIMATORS]
         lines += [
             "",
             f"{visible(name)}: {policy.verdict}",
@@ -25,9 +33,11 @@ def as_text(report: ReplayReport) -> str:
         ]
     if report.withholds:
         lines += ["", WITHHELD_NOTE]
+    if report.assumptions:
+        lines += ["", "Assumptions:", *(line for text in report.assumptions for line in _wrapped(text, "  "))]
     if report.notes:
         lines += ["", "Notes:", *(f"  {printable(note)}" for note in report.notes)]
-    lines += ["", "Each estimator gives a policy's click rate:"]
+    lines += ["", f"Each estimator gives a policy's {measure(result)}:"]
     lines += [f"  {name:7}{question}" for name, question in ESTIMATORS.items()]
     for remark in filter(None, [*(f"Warning: {text}" for text in report.warnings), report.check]):
         lines += ["", *_wrapped(remark)]

@@ -105,7 +105,13 @@ def colour(position: int) -> str:
 def learning_curves(result: ReplayResult) -> list[Chart]:
     settled = [point for policy in result.policies.values() for point in _after(policy, result.events / 5)]
     top = max(max(min(p.dr.high, 4 * max(p.dr.value, p.logged) or 1.0), p.replay, p.logged) for p in settled)
-    charts = _panels(result, _events(result), _rate("click rate so far", 1.1 * top))
+    charts = _panels(
+        result,
+        _events(result),
+        Axis("value per event so far", 1.1 * top, "{:g}".format)
+        if result.by_value
+        else _rate("click rate so far", 1.1 * top),
+    )
     for position, (chart, policy) in enumerate(zip(charts, result.policies.values(), strict=True)):
         curve, style = policy.curve, colour(position)
         chart.band([(p.events, p.dr.low) for p in curve], [(p.events, p.dr.high) for p in curve], style)

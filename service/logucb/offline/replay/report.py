@@ -3,10 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from logucb.admin.estimate_text import WITHHELD, lift_span, needed_text, rate_text
+from logucb.admin.estimate_text import WITHHELD, lift_span, needed_text
 from logucb.text import change, counted, percent, visible
 from logucb_core.evaluation import Estimate, Interval, PolicyResult, ReplayResult, Verdict
-from logucb_core.evaluation.verdicts import lift_is_reliable
+from logucb_core.evaluation.verdicts import lift_is_reliable, rate_is_reliable
 from logucb_core.evaluation.weights import NOTABLE_SHARE
 
 ESTIMATORS = {
@@ -16,6 +16,25 @@ ESTIMATORS = {
     "dr": "the same question, with a click model taking out noise; the verdict rests on it",
 }
 """Each estimator, and which click rate of a policy it estimates."""
+
+ITEM_POSITION = (
+    "Each placement of a list is an event, weighed by the chances of its arm at its position (the "
+    "item-position estimator). This assumes that a click depends on the request, the arm and its position "
+    "alone, and not on the other arms of the list. Where users stop at their first click, or arms compete "
+    "for attention, the estimates are biased, and the intervals do not allow for that. Intervals treat each "
+    "list as one observation."
+)
+MARGINAL = (
+    "A propensity must be the chance of that arm at that position, whatever the rest of the list holds."
+)
+CONDITIONAL = (
+    "The log's probabilities after the first slot are conditional on the earlier slots. Each is multiplied "
+    "by the chance that those slots left the arm free, worked out from their logged probabilities. An arm "
+    "that an earlier slot was sure to take cannot be judged at a later one."
+)
+BY_VALUE = (
+    "Policies are judged by value: what their clicks are worth, for each event. So are lifts and verdicts."
+)
 
 WITHHELD_NOTE = f"{WITHHELD} marks an estimate that rests on too few clicks to quote. Its interval holds."
 
@@ -37,13 +56,22 @@ class ReplayReport:
     @property
     def counts(self) -> str:
         events, clicks = counted(self.result.events, "event"), counted(self.result.clicks, "click")
+        if (lists := self.result.lists) is not None:
+            events += f" in {counted(lists, 'list')} of up to {counted(self.result.positions, 'position')}"
         return f"{events}, {clicks}, {self.skipped.total():,} skipped"
+
+    @property
+    def assumptions(self) -> list[str]:
+        """How lists and values are judged, if the log has them."""
+        result = self.result
+        of_lists = [ITEM_POSITION, CONDITIONAL if result.conditional else MARGINAL]
+        return of_lists * (result.lists is not None) + [BY_VALUE] * result.by_value
 
     @property
     def withholds(self) -> bool:
         """Whether the policies' tables leave out any estimate."""
         estimates = (getattr(policy, name) for policy in self.result.policies.values() for name in ESTIMATORS)
-        return any(WITHHELD in figures(estimate, self.result.clicks) for estimate in estimates)
+        return any(WITHHELD in figures(estimate, self.result) for estimate in estimates)
 
     @property
     def failures(self) -> list[str]:
@@ -107,7 +135,7 @@ def explanation(policy: PolicyResult, clicks: int) -> str:
     """The figures behind a verdict, as a sentence."""
     lift = policy.lift
     if lift is None:
-        return "There is no lift to measure without a click."
+        return f"There is no lift to measure without a click{' that has a value' * bool(clicks)}."
     bounds = lift_span(lift.low, lift.high)
     size = counted(round(policy.effective_sample_size), "event")
     evidence = f"{counted(clicks, 'click')} and an effective sample of {size}"
@@ -123,14 +151,27 @@ def explanation(policy: PolicyResult, clicks: int) -> str:
     return text
 
 
-def figures(estimate: Estimate, clicks: int) -> list[str]:
-    """A table's cells: the click rate, its interval, the lift and its interval."""
-    rate = [rate_text(estimate.value, estimate.low, estimate.high), span(estimate)]
+def measure(result: ReplayResult) -> str:
+    """What the estimates are of."""
+    return "value per event" if result.by_value else "click rate"
+
+
+def amount(result: ReplayResult, number: float) -> str:
+    """A click rate as a percentage, or a value with three significant figures."""
+    if not result.by_value:
+        return percent(number)
+    return f"{number:,.0f}" if 100 <= number < 1e12 else f"{number:#.3g}" if number else "0"
+
+
+def figures(estimate: Estimate, result: ReplayResult) -> list[str]:
+    """A table's cells: the estimate, its interval, the lift and its interval."""
+    reliable = rate_is_reliable(estimate.low, estimate.high)
+    rate = [amount(result, estimate.value) if reliable else WITHHELD, span(estimate, result)]
     if (lift := estimate.lift) is None:
         return [*rate, "-", "-"]
-    value = change(lift.value) if lift_is_reliable(lift, clicks) else WITHHELD
+    value = change(lift.value) if lift_is_reliable(lift, result.clicks) else WITHHELD
     return [*rate, value, lift_span(lift.low, lift.high)]
 
 
-def span(interval: Interval | Estimate) -> str:
-    return f"{percent(interval.low)} to {percent(interval.high)}"
+def span(interval: Interval | Estimate, result: ReplayResult) -> str:
+    return f"{amount(result, interval.low)} to {amount(result, interval.high)}"

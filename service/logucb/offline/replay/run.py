@@ -40,7 +40,8 @@ def replay_log(
                 known = True
             elif uniform_logging:
                 assumed += 1
-                decision = decision._replace(propensity=1 / len(decision.arms))
+                placing = decision.placing._replace(availability=None)
+                decision = decision._replace(propensity=1 / len(decision.arms)).at(*placing)
             else:
                 log.reject("no propensity", f"this event has no propensity{_ADVICE}")
                 continue
