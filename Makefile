@@ -27,7 +27,7 @@ check: $(VENV)/has-dev ## check style, types, the proto, the generated stubs and
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/buf lint
-	$(BIN)/buf breaking --against tests/surface/released/protos.binpb
+	for release in tests/surface/released/*; do $(BIN)/buf breaking --against $$release/protos.binpb || exit; done
 	$(BIN)/python scripts/generate_stubs.py --check
 	$(BIN)/mypy
 

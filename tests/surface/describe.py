@@ -66,7 +66,7 @@ def _class(kind):
         described["caught as"] = _set(base.__name__ for base in kind.__mro__[1:-2])
     if dataclasses.is_dataclass(kind):
         described["dataclass fields"] = _set(f.name for f in dataclasses.fields(kind) if f.name[0] != "_")
-    if issubclass(kind, tuple):
+    if issubclass(kind, tuple) and hasattr(kind, "_fields"):
         described["tuple positions"] = {name: position for position, name in enumerate(kind._fields)}
     plain_exception = issubclass(kind, Exception) and not inspect.isfunction(kind.__init__)
     if not plain_exception and not getattr(kind, "_is_protocol", False):

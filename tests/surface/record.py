@@ -1,8 +1,9 @@
-"""Write the record of the release's public surface, in released/.
+"""Write the record of a release's public surface, in released/COMMIT/.
 
-It was run once, with the code of commit 481508b and no other. From the root of this repository:
+It is run once for each release, with that release's code and no other. Add the release to
+`tests.fixtures.release.RELEASES`, and its new settings to settings.py. Then, from the repository's root:
 
-    git worktree add ../release 481508b
+    git worktree add ../release COMMIT
     PYTHONPATH=../release/core:../release/service python -m tests.surface.record
 """
 
@@ -16,7 +17,7 @@ import logucb
 from logucb.config import ModelConfig, ServerConfig
 from logucb.security import VARIABLES
 from logucb_core import Settings
-from tests.fixtures.release import require_release
+from tests.fixtures.release import imported_release
 from tests.surface import describe, settings
 
 
@@ -28,7 +29,7 @@ def check_that_the_samples_cover_every_setting():
 
 
 def main(scratch):
-    require_release()
+    release = imported_release()
     check_that_the_samples_cover_every_setting()
     records = {
         "python": {name: describe.module(name) for name in (*describe.PACKAGES, *describe.DOCUMENTED)},
@@ -37,7 +38,7 @@ def main(scratch):
         "metrics": describe.metrics(),
     }
     assert len(records["settings"]["variables"]) == len(settings.OTHER_VARIABLES)
-    folder = Path(__file__).with_name("released")
+    folder = Path(__file__).with_name("released") / release
     folder.mkdir()
     for name, record in records.items():
         (folder / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")

@@ -21,6 +21,10 @@ MODELS = {
         **{"half_life": "7d", "detect_changes": False, "max_rows": 100, "max_columns": 20, "max_arms": 30},
         "max_constraints": 40,
     },
+    "wide": {
+        **{"max_tail_entries": 2000, "categorical": ["segment_id"], "tags": ["viewed_ids"]},
+        **{"numeric": ["age"], "ignore": ["debug"]},
+    },
     "theory": {
         **{"bonus": "theory", "dimension": 3, "norm_bound": 2.0, "regularization": 1.5, "horizon": 100},
         **{"delta": 0.1, "kappa": 50.0},
@@ -56,7 +60,10 @@ def describe(folder):
         server[name] = {source: _plain(getattr(config.server, name)) for source, config in configs.items()}
     read = load("".join(_table(f"models.{name}", table) for name, table in MODELS.items()) + PROMOTION).models
     models = {
-        name: {key: getattr(read[name] if name == "served" else read[name].settings, key) for key in table}
+        name: {
+            key: _plain(getattr(read[name] if name == "served" else read[name].settings, key))
+            for key in table
+        }
         for name, table in MODELS.items()
     }
     promoted = read["promoted"]
@@ -82,4 +89,6 @@ def _table(name, values):
 
 
 def _plain(value):
+    if isinstance(value, tuple):
+        return list(value)
     return str(value) if isinstance(value, Path) else value
