@@ -23,8 +23,12 @@ class Replica:
         self.position = checkpoint.position if checkpoint else Position()
         self.arms = dict(checkpoint.arms) if checkpoint else {}
         """The registered arms' features."""
+        self.values = dict(checkpoint.values) if checkpoint else {}
+        """The values of those that have one."""
         self.arms_version = object()
-        """Replaced whenever they change."""
+        """Replaced whenever an arm is registered, retired or given other features."""
+        self.values_version = object()
+        """Replaced on every change to the arms. A new bid alone leaves what is cached of their features."""
         self.largest_arm = max(map(len, self.arms.values()), default=0)
         """No registered arm's features have more bytes than this."""
         self.served = checkpoint.served if checkpoint else False
@@ -58,13 +62,8 @@ class Replica:
             if events:
                 self.bandit.learn(events)
                 self.served |= served
-            for arm_id, blob in changes:
-                self.arms_version = object()
-                if blob is None:
-                    self.arms.pop(arm_id, None)
-                else:
-                    self.arms[arm_id] = blob
-                    self.largest_arm = max(self.largest_arm, len(blob))
+            for change in changes:
+                self._register(*change)
             self.events += len(events) + len(changes)
         except StateError:
             raise
@@ -77,6 +76,20 @@ class Replica:
         self.bytes += len(entry.payload)
         self.position = entry.position
 
+    def _register(self, arm_id: str, blob: bytes | None, value: float | None) -> None:
+        self.values_version = object()
+        if blob != self.arms.get(arm_id):
+            self.arms_version = object()
+        if blob is None:
+            self.arms.pop(arm_id, None)
+        else:
+            self.arms[arm_id] = blob
+            self.largest_arm = max(self.largest_arm, len(blob))
+        if value is None:
+            self.values.pop(arm_id, None)
+        else:
+            self.values[arm_id] = value
+
     def checkpoint(self, lengths: VectorLengths) -> Checkpoint:
         state, settings = self.bandit.state(), self.bandit.settings.to_mapping()
         return Checkpoint(
@@ -88,4 +101,5 @@ class Replica:
             settings,
             self.version,
             self.bandit.stored_declarations,
+            dict(self.values),
         )

@@ -10,7 +10,7 @@ from logucb.store.scorecards import ChallengerIds, Scorecards, settings_digest, 
 from logucb.store.scripts import Script
 from logucb_core import Settings
 
-_SCORE = Script("sums", "score")
+_SCORE = Script("items", "sums", "score")
 _LEASE = Script("lease")
 # The checkpoint of a challenger that is no longer configured is kept for this long, in seconds.
 _ABANDONED = 30 * 86_400

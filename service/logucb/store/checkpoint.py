@@ -15,7 +15,7 @@ from logucb_core import Declarations, InputError, State, StateError
 from logucb_core.errors import FormatVersionError, check_format_version
 from logucb_core.vector_lengths import VectorLengths
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MAGIC = b"LOGUCBCP"
 _PREFIX = struct.Struct("<8sII")  # magic, version, CRC-32 of the rest
@@ -40,6 +40,8 @@ class Checkpoint:
     """The newest format version of the entries that it covers. Its state may need a later one."""
     declarations: Declarations = field(default_factory=Declarations)
     """Those of the stream. The state has them too, but a challenger may start with another state."""
+    values: dict[str, float] = field(default_factory=dict)
+    """The values of the registered arms that have one."""
 
     def to_bytes(self) -> bytes:
         entry_id, token = self.position
@@ -52,8 +54,9 @@ class Checkpoint:
         }
         if self.declarations:
             fields["declarations"] = self.declarations.to_mapping()
-        version = max(self.version, self.state.version)
-        header, arms = json.dumps(fields).encode(), bytes([version]) + entries.arm_items(self.arms.items())
+        version = max(self.version, self.state.version, entries.VERSION_3[0] if self.values else 1)
+        header = json.dumps(fields).encode()
+        arms = bytes([version]) + entries.arm_items(self.arms.items(), self.values)
         # The state can be tens of megabytes, so it is copied only once.
         first, state = _SIZES.pack(len(header), len(arms)) + header + arms, self.state.to_bytes()
         checksum = zlib.crc32(state, zlib.crc32(first))
@@ -79,10 +82,12 @@ class Checkpoint:
             lengths, served = VectorLengths(*map(int, header["lengths"])), bool(header["served"])
             settings = dict(header.get("settings", {}))
             declarations = Declarations.from_mapping(header.get("declarations", {}))
-            arms = {arm_id: blob or b"" for arm_id, blob in entries.decode(data[arms_start:state_start]).arms}
+            registered = entries.decode(data[arms_start:state_start]).arms
         except StateError as error:  # The registered arms are a stream entry, with a version of its own.
             raise FormatVersionError(f"the checkpoint is corrupt: {error}") from None
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             raise StateError(f"the checkpoint is corrupt: {error}") from None
         state = State.from_bytes(data[state_start:])
-        return Checkpoint(position, lengths, arms, served, state, settings, version, declarations)
+        arms = {arm_id: blob or b"" for arm_id, blob, _ in registered}
+        values = {arm_id: value for arm_id, _, value in registered if value is not None}
+        return Checkpoint(position, lengths, arms, served, state, settings, version, declarations, values)

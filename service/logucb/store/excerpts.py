@@ -5,17 +5,25 @@ The stored form is a version byte and then MessagePack. Features stay the bytes 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from logucb.cache import Cache
+from logucb.store import ids
+from logucb.store.entries import LIST_HEADER
 from logucb.wire.features import SINGLE, assemble_arms, decode_features, decoded_size
-from logucb_core import Arms, StateError
+from logucb_core import MAX_POSITIONS, Arms, StateError
+from logucb_core.arrays import Floats
 from logucb_core.features import Request
 
-_VERSION = b"\x02"
+_VERSION = b"\x03"
+# The fields of a decision before version 3.
+_FIRST_FIELDS = 11
+DOUBLE = np.dtype("<f8")
 
 
 class StoredArms(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -33,7 +41,21 @@ class StoredArms(msgspec.Struct, array_like=True, frozen=True, gc=False):
         return len("".join(self.ids)) + sum(map(len, self.features)) + len(self.vectors) + 4 * len(self.ids)
 
 
+class StoredPlacement(NamedTuple):
+    """One impression of a decision. The fields mean what those of `StoredDecision` do."""
+
+    offset: int
+    position: int
+    shown: int
+    probability: float | None
+    """The chance that the shown arm had of being at this position."""
+    choice: int | None
+    choice_probability: float | None
+
+
 class StoredDecision(msgspec.Struct, array_like=True, gc=False):
+    """One request's answer. For a list, `offset` to `choice_probability` are those of its first position."""
+
     offset: int
     """Of its item in the group's record."""
     time: float
@@ -48,15 +70,47 @@ class StoredDecision(msgspec.Struct, array_like=True, gc=False):
     choice_probability: float | None
     deferred: bool
     weight: float
+    values: int | None = None
+    """Which of the excerpt's `values` its candidates had, if any had a value."""
+    later_shown: Sequence[int] = ()
+    """This and the next three have an item for each position after the first."""
+    later_probabilities: Sequence[float | None] = ()
+    later_choices: Sequence[int] = ()
+    """This and the next are empty unless another system served."""
+    later_choice_probabilities: Sequence[float] = ()
+
+    @property
+    def positions(self) -> int:
+        return 1 + len(self.later_shown)
+
+    def placements(self) -> list[StoredPlacement]:
+        """Its impressions, first position first. A decision for one arm has one."""
+        own = self.shown, self.probability, self.choice, self.choice_probability
+        choices = self.later_choices or repeat(None), self.later_choice_probabilities or repeat(None)
+        rows = own, *zip(self.later_shown, self.later_probabilities, *choices, strict=False)
+        return [StoredPlacement(self.offset + i * LIST_HEADER.size, i, *row) for i, row in enumerate(rows)]
+
+    def ids(self, signer: ids.Signer, nonce: bytes) -> list[str]:
+        """The ids that the caller got for its placements. `nonce` is its group's."""
+        listed = self.values is not None or bool(self.later_shown)
+        ticket = ids.pack_ticket(nonce, self.offset, self.expiry_ms, listed)
+        return signer.sign_placements(ticket, self.positions)
 
 
 class Excerpt(msgspec.Struct, array_like=True):
     arms: list[StoredArms] = []
     decisions: list[StoredDecision] = []
+    values: list[bytes] = []
+    """Each is a little-endian 64-bit float for each candidate. Any number of decisions may share one."""
 
     def to_bytes(self, version: int = 1) -> bytes:
-        """Empty when it has no decisions. Version 2 is for tags, and for a model that has declarations."""
-        return bytes([version]) + _ENCODER.encode(self) if self.decisions else b""
+        """Empty when it has no decisions. The versions are those of a payload."""
+        if not self.decisions:
+            return b""
+        if version >= _VERSION[0]:
+            return bytes([version]) + _ENCODER.encode(self)
+        decisions = [msgspec.structs.astuple(item)[:_FIRST_FIELDS] for item in self.decisions]
+        return bytes([version]) + _ENCODER.encode((self.arms, decisions))
 
     @staticmethod
     def from_bytes(data: bytes) -> Excerpt:
@@ -72,9 +126,27 @@ class Excerpt(msgspec.Struct, array_like=True):
             raise ValueError(f"the logged decisions are damaged: {error}") from None
         for item in excerpt.decisions:
             count = len(excerpt.arms[item.arms].ids) if 0 <= item.arms < len(excerpt.arms) else 0
-            if not (0 <= item.shown < count and 0 <= (item.choice or 0) < count):
+            named = item.shown, item.choice or 0, *item.later_shown, *item.later_choices
+            if min(named) < 0 or max(named) >= count:
                 raise ValueError("the logged decisions are damaged: one names an arm that it has not")
+            if not excerpt._is_whole(item, count):
+                raise ValueError("the logged decisions are damaged: the parts of one do not agree")
         return excerpt
+
+    def _is_whole(self, item: StoredDecision, candidates: int) -> bool:
+        later = len(item.later_shown)
+        choices = 0 if item.choice is None else later
+        sizes = map(len, (item.later_probabilities, item.later_choices, item.later_choice_probabilities))
+        if tuple(sizes) != (later, choices, choices) or later >= min(candidates, MAX_POSITIONS):
+            return False
+        return item.values is None or (
+            0 <= item.values < len(self.values)
+            and len(self.values[item.values]) == candidates * DOUBLE.itemsize
+        )
+
+    def values_of(self, item: StoredDecision) -> Floats | None:
+        """The value of each of the decision's candidates, or None if none had one."""
+        return None if item.values is None else np.frombuffer(self.values[item.values], DOUBLE)
 
     def requests(self) -> Iterator[tuple[StoredDecision, Request]]:
         """Each decision with its context and candidates. Features that are damaged raise `ValueError`."""

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from logucb.store.ids import TICKET_SIZE
 from logucb_core import StateError
 
-_VERSION = 1
+# Version 2 is for an answer that has a ranking or a value.
+_VERSION = 2
 _HEAD = struct.Struct("<BQ")  # version, expiry in milliseconds
 _ANSWER = struct.Struct(f"<II{TICKET_SIZE}s")  # position in the batch, size of the response, ticket
 
@@ -18,16 +19,16 @@ class StoredAnswer(NamedTuple):
     """A serialised SelectArmResponse, without its id."""
 
 
-def encode_answers(answers: Iterable[tuple[int, bytes, bytes]], expiry_ms: int) -> bytes:
+def encode_answers(answers: Iterable[tuple[int, bytes, bytes]], expiry_ms: int, version: int = 1) -> bytes:
     pack = _ANSWER.pack
     parts = [pack(position, len(response), ticket) + response for position, ticket, response in answers]
-    return _HEAD.pack(_VERSION, expiry_ms) + b"".join(parts)
+    return _HEAD.pack(version, expiry_ms) + b"".join(parts)
 
 
 def decode_answers(value: bytes) -> dict[int, StoredAnswer]:
     """The answers by position. Raises `StateError` if the value is damaged or of another format."""
     try:
-        if _HEAD.unpack_from(value)[0] != _VERSION:
+        if not 1 <= _HEAD.unpack_from(value)[0] <= _VERSION:
             raise StateError("the first answer is stored in a newer format; upgrade logucb")
         answers, end = {}, _HEAD.size
         while end < len(value):

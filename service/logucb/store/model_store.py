@@ -19,8 +19,8 @@ from logucb.store.scripts import Script, StoreError, translating
 from logucb_core.vector_lengths import VectorLengths
 
 _READ = Script("shared", "read", flags="no-writes")
-_APPEND = Script("shared", "sums", "evidence", "append")
-_REWARD = Script("shared", "sums", "reward")
+_APPEND = Script("shared", "items", "sums", "evidence", "append")
+_REWARD = Script("shared", "items", "sums", "reward")
 # Trimming frees memory, so it must work when there is none left.
 _CHECKPOINT = Script("checkpoint", flags="allow-oom")
 _UPLOAD = Script("upload", flags="allow-oom")
@@ -39,6 +39,7 @@ class Evidence(NamedTuple):
     """What is kept of a group of decisions for judging policies."""
 
     decisions: int
+    """This and `logged` count each placement of a list."""
     logged: int
     log: bytes
     """An excerpt for the decision log. It may be empty, as may the next two."""

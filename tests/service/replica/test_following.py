@@ -156,7 +156,7 @@ async def test_an_entry_that_cannot_be_learned_is_skipped_and_a_newer_one_is_not
         await write(follower, data)
     assert (await impressions(follower), follower.incidents["skipped_entries"]) == (2, 2)
     with pytest.raises(StateError, match="upgrade logucb"):
-        await write(follower, b"\x03")
+        await write(follower, b"\x04")
     assert follower.replica.bandit.info().impressions == 2
 
 
@@ -166,7 +166,7 @@ async def test_a_checkpoint_that_cannot_be_read_is_neither_loaded_nor_overwritte
     await write(follower, payload())
     assert await Checkpointer(follower).save()
     good = store.get(CHECKPOINT)
-    for data, cause in ((good[:-1] + b"?", "corrupt"), (good[:8] + b"\x03" + good[9:], "upgrade")):
+    for data, cause in ((good[:-1] + b"?", "corrupt"), (good[:8] + b"\x04" + good[9:], "upgrade")):
         store.set(CHECKPOINT, data)
         await write(follower, payload())
         with pytest.raises(StateError, match=cause):

@@ -10,6 +10,7 @@ from logucb.cache import Cache
 from logucb.store import entries, ids
 from logucb.store.chain import Position
 from logucb.store.checkpoint import Checkpoint
+from logucb.store.excerpts import Excerpt, StoredArms, StoredDecision
 from logucb.store.idempotency import decode_answers, encode_answers
 from logucb.store.ledger import TrainedLog
 from logucb.store.lineage import SigningPeriod
@@ -58,7 +59,7 @@ def test_a_payload_that_is_cut_short_or_newer_is_refused():
         with pytest.raises(InputError):
             entries.decode(payload[:size])
     with pytest.raises(StateError, match="upgrade"):
-        entries.decode(b"\x03" + payload[1:])
+        entries.decode(b"\x04" + payload[1:])
 
 
 @seeded
@@ -67,6 +68,8 @@ def test_stored_bytes_raise_only_the_stated_errors(data):
     for parse in (entries.decode, decode_features, decode_answers):
         with contextlib.suppress(InputError, StateError):
             parse(b"\x01" + data)
+        with contextlib.suppress(InputError, StateError):
+            parse(b"\x03" + data)
 
 
 def test_a_checkpoint_round_trips_and_any_damage_is_noticed():
@@ -114,3 +117,44 @@ def test_the_ledger_and_the_lineage_are_stored_under_the_released_keys():
         b'{"id":"0123456789abcdef","source":"eu","name":"a.csv","rows":3,"first":7,"skipped":1,"span":[1.0,2.0]}'
     )
     assert msgspec.json.encode(SigningPeriod(b"abc", 1.0, 2.0)) == b'{"secret":"YWJj","start":1.0,"end":2.0}'
+
+
+def test_a_list_survives_the_stream_beside_plain_items_and_no_part_of_it_does():
+    context, arm = Features.of({"country": "FR"}), Features.of([1, 2])
+    blobs = [b"", encode_features(arm), b""]
+    listed = entries.encode_list(entries.SHOWN, encode_features(context), 5.5, "aéc", blobs, [0.1] * 3, None)
+    payload = entries.encode_payload(listed + entries.encode_item(entries.SHOWN, "z"))
+    events = entries.decode(payload).events
+    assert payload[0] == 3
+    assert [(event.arm_id, event.position) for event in events] == [("a", 0), ("é", 1), ("c", 2), ("z", 0)]
+    assert (events[2].context, events[1].arm.vector.tolist()) == (context, [1, 2])
+    for size in range(2, len(listed) + 1):
+        with pytest.raises(InputError):
+            entries.decode(payload[:size])
+
+
+def test_only_a_value_makes_registered_arms_version_3():
+    assert entries.encode_arms([("a", b"")])[0] == 1
+    payload = entries.encode_arms([("a", b""), ("b", b"")], {"b": 0.0})
+    assert (payload[0], entries.decode(payload).arms) == (3, [("a", b"", None), ("b", b"", 0.0)])
+    saved = Checkpoint(Position(), VectorLengths(), {"a": b""}, False, Bandit().state(), values={"a": 2.5})
+    opened = Checkpoint.from_bytes(saved.to_bytes())
+    assert (opened.version, opened.values) == (3, {"a": 2.5})
+
+
+def test_each_placement_has_an_id_that_is_valid_only_as_issued():
+    signer = ids.Signer("ads", b"secret")
+    issued = signer.sign_placements(ids.pack_ticket(b"n" * 12, 7, 1234, listed=True), 64)
+    offsets = [signer.verify(text).offset for text in issued]
+    assert offsets == [7 + position * entries.LIST_HEADER.size for position in range(64)]
+    for text in issued[0], issued[63]:
+        changed = [text[:i] + ("A" if c != "A" else "B") + text[i + 1 :] for i, c in enumerate(text)]
+        assert not any(map(signer.verify, changed))
+        assert ids.Signer("ads", b"another").verify(text) is None
+
+
+def test_an_excerpt_without_lists_has_the_released_layout():
+    fields = [1, 5.5, 9, b"", 0, 1, 0.5, None, None, False, 1.0]
+    excerpt = Excerpt([StoredArms(("a", "b"), (), b"")], [StoredDecision(*fields)])
+    assert excerpt.to_bytes() == b"\x01" + msgspec.msgpack.encode([[[["a", "b"], [], b""]], [fields]])
+    assert Excerpt.from_bytes(excerpt.to_bytes(3)).to_bytes() == excerpt.to_bytes()

@@ -26,7 +26,8 @@ for i = 11, #KEYS do
     local at = 10
     while at <= #answers do
       local _, size, _, _, offset = struct.unpack('<I4I4Bc12I4', answers, at)
-      repeats[#repeats + 1] = offset
+      local count = is_listed(payload, offset) and string.byte(payload, offset + HEADER_SIZE + 2) or 1
+      for place = 0, count - 1 do repeats[#repeats + 1] = offset + place * LIST_HEADER_SIZE end
       at = at + 33 + size
     end
   end

@@ -3,8 +3,8 @@
 -- there, whether it is a click, and when its window closes.
 -- The result has each decision's header as it was before its report, or '' where there is no record or
 -- the window has closed. The store's clock decides that, so an exported outcome is final.
-local REPORTED, SERVED, LOGGED, HEADER_SIZE = 4, 32, 64, 27
-local reports, headers, items = ARGV[6], {}, {'\1'}
+local REPORTED, SERVED, LOGGED = 4, 32, 64
+local reports, headers, items, version = ARGV[6], {}, {}, 1
 local now_ms, scorecards, outcomes = time[1] * 1000 + time[2] / 1000, {}, {}
 -- A restored snapshot lacks the impressions that came before it was restored, so their clicks must not count.
 local restored = tonumber(redis.call('HGET', meta, 'restored') or 0)
@@ -12,23 +12,23 @@ local restored = tonumber(redis.call('HGET', meta, 'restored') or 0)
 for at = 1, #reports, 17 do
   local index, offset, click, expiry = struct.unpack('<I4I4BI8', reports, at)
   local record = KEYS[6 + 2 * index]
-  local header = redis.call('GETRANGE', record, offset, offset + HEADER_SIZE - 1)
+  local header = redis.call('GETRANGE', record, offset, offset + LIST_HEADER_SIZE - 1)
+  if not is_listed(header, 0) then header = string.sub(header, 1, HEADER_SIZE) end
   -- REPORTED alone marks the repeat of a request id, whose first answer has the only id that counts.
   if #header < HEADER_SIZE or now_ms > expiry or struct.unpack('<d', header, 12) < restored
     or bit.band(string.byte(header), SHOWN + REPORTED) == REPORTED then
     header = ''
   else
-    local before, id_size, context_size, arm_size = struct.unpack('<BI2I4I4', header)
+    local before = string.byte(header)
     local after = bit.bor(before, SHOWN, REPORTED, click * CLICKED)
     if after ~= before then redis.call('SETRANGE', record, offset, string.char(after)) end
     local learned = bit.band(after - before, SHOWN + CLICKED)
     if learned ~= 0 then
-      local last = offset + HEADER_SIZE + id_size + context_size + arm_size - 1
       local flags = learned + bit.band(before, SERVED)
-      items[#items + 1] = string.char(flags) .. redis.call('GETRANGE', record, offset + 1, last)
-      if redis.call('GETRANGE', record, 0, 0) == '\2' then items[1] = '\2' end
+      items[#items + 1] = string.char(flags) .. copy_item(record, offset, header)
+      version = math.max(version, string.byte(redis.call('GETRANGE', record, 0, 0)))
       scorecards[index] = scorecards[index] or redis.call('HGETALL', KEYS[7 + 2 * index])
-      count_reward(scorecards[index], offset, learned)
+      count_reward(scorecards[index], offset, learned, value_at(header, 0))
       if bit.band(before, LOGGED) ~= 0 then
         outcomes[record] = outcomes[record] or {}
         table.insert(outcomes[record], struct.pack('<I4B', offset, after))
@@ -44,6 +44,6 @@ for record, new in pairs(outcomes) do
   if old then redis.call('HSET', KEYS[5], nonce, old .. table.concat(new)) end
 end
 save_sums(KEYS[4])
-if #items > 1 then append(table.concat(items)) end
+if #items > 0 then append(string.char(version) .. table.concat(items)) end
 finish_write()
 return reply(headers)

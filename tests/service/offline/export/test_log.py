@@ -154,6 +154,6 @@ def test_a_damaged_entry_is_counted_and_a_newer_one_stops_the_export(server, sto
     store.xadd(key, fields | {b"expiry": 1, b"excerpt": fields[b"excerpt"][:-3]})
     assert export() == []
     assert "1 were damaged" in export.said
-    store.xadd(key, fields | {b"expiry": 1, b"excerpt": b"\x03"})
+    store.xadd(key, fields | {b"expiry": 1, b"excerpt": b"\x04"})
     export(code=2)
     assert "upgrade logucb" in export.said
