@@ -28,7 +28,10 @@ class Scores(NamedTuple):
 
 
 class ArmSummary(NamedTuple):
-    """One of `Bandit.top_arms`: its estimated click rate on the traffic that it got, with a 95% interval."""
+    """One of `Bandit.top_arms`: its estimated click rate on the traffic that it got, with a 95% interval.
+
+    The rate is that of the first position, wherever in lists the arm was shown.
+    """
 
     arm_id: str
     impressions: int

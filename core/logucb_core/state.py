@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from logucb_core.errors import StateError, check_format_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MAGIC = b"LOGUCBST"
 _PREFIX = struct.Struct("<8sIII")  # magic, version, CRC-32 of the rest, header length

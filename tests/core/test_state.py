@@ -32,8 +32,8 @@ def test_any_cut_or_changed_byte_is_noticed():
 
 def test_a_newer_format_asks_for_an_upgrade():
     data = STATE.to_bytes()
-    with pytest.raises(StateError, match=r"format version 3.*upgrade"):
-        State.from_bytes(data[:8] + struct.pack("<I", 3) + data[12:])
+    with pytest.raises(StateError, match=r"format version 99.*upgrade"):
+        State.from_bytes(data[:8] + struct.pack("<I", 99) + data[12:])
 
 
 def test_state_of_an_unknown_kind_is_refused():

@@ -20,6 +20,7 @@ from logucb_core.calibrated.fitting.click_model import ClickModel
 from logucb_core.calibrated.fitting.scheduler import Progress, RefitScheduler
 from logucb_core.calibrated.fitting.tail import Tail
 from logucb_core.calibrated.scoring.candidates import CandidateBatch, distinct_requests
+from logucb_core.calibrated.scoring.position_effects import position_effects, position_offsets
 from logucb_core.calibrated.scoring.radius import share_on_offer
 from logucb_core.calibrated.scoring.scores import draw_log_odds, score
 from logucb_core.calibrated.scoring.summary import top_arms
@@ -147,10 +148,10 @@ class CalibratedLearner:
         return top_arms(self._scheduler.catch_up(), self._scheduler.tail, count)
 
     def position_effects(self) -> list[PositionEffect]:
-        return []
+        return position_effects(self._scheduler.catch_up())
 
     def position_offsets(self) -> Floats:
-        return np.zeros(1)
+        return position_offsets(self._scheduler.catch_up())
 
     def state(self) -> State:
         self._scheduler.catch_up()

@@ -82,6 +82,9 @@ INTERCEPT_MEAN, INTERCEPT_VARIANCE = -4.6, 9.0
 # The log-odds variance that each family most likely explains; with no evidence it gets about twice this.
 # More: needless exploration. Less: real effects are found late. The names are stored.
 FAMILY_VARIANCES = {"context": 0.2, "arm": 0.2, "cross": 0.15, "level": 0.33, "effects": 0.22}
+# The variance that the effect of a list's positions most likely gains with each unit of log(1 + position).
+# More: a ragged curve where clicks are few. Less: arms are blamed for their positions for longer.
+POSITION_VARIANCE = 0.3
 # A square's variance against its number's, and all landmarks' against all their numbers'. The same trade.
 SQUARE_SHARE, LANDMARK_SHARE = 0.3, 1.2
 # Caps how far landmarks that barely vary are scaled up. More: they are muted. Less: their weights blow up.

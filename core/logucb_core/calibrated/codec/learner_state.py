@@ -15,6 +15,7 @@ from logucb_core.calibrated.feedback.training_data import Observation
 from logucb_core.calibrated.fitting.scheduler import Progress, RefitPlan, RefitScheduler
 from logucb_core.errors import SettingsError, StateError
 from logucb_core.features import Event, Features
+from logucb_core.learner import MAX_POSITIONS
 from logucb_core.settings import Settings
 from logucb_core.state import State
 
@@ -54,8 +55,10 @@ def dump(parts: LearnerParts) -> State:
 
 
 def _oldest_version(scheduler: RefitScheduler) -> int:
-    """Version 1 has no wide features, no dot product and no tags."""
+    """Version 1 has no wide features, no dot product and no tags. Version 2 has no positions."""
     encoder, later = scheduler.model.encoder, scheduler.plan.later if scheduler.plan else []
+    if encoder.contexts.position_steps:
+        return 3
     values = [
         value for event in later for side in (event.context, event.arm) for value in side.categorical.values()
     ]
@@ -87,6 +90,10 @@ def _load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Learner
             Observation(_features(*context), arm_id, _features(*arm), time, non_negative(shown), *rest)
             for context, arm_id, arm, time, shown, *rest in values["plan"]["later"]
         ]
+        if not all(
+            type(event.position) is int and 0 <= event.position < MAX_POSITIONS for event in plan.later
+        ):
+            raise ValueError("an event's position is out of range")
         if plan.later:
             model.add(plan.later)
     progress = Progress(*_numbers(values["progress"], "events", "refitted_at", "refits"))
@@ -100,8 +107,9 @@ def _numbers(record: dict[str, Any], *keys: str) -> list[Any]:
 
 
 def _dump_event(event: Event | Observation) -> list[Any]:
-    context, arm_id, arm, time, shown, clicked, weight = event
-    return [_plain(context), arm_id, _plain(arm), float(time), _shown(shown), bool(clicked), float(weight)]
+    context, arm_id, arm, time, shown, clicked, weight = event[:7]
+    fields = [_plain(context), arm_id, _plain(arm), float(time), _shown(shown), bool(clicked), float(weight)]
+    return [*fields, int(event.position)] if event.position else fields
 
 
 def _shown(lift: float) -> float:

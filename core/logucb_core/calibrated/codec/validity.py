@@ -10,6 +10,7 @@ from logucb_core.calibrated.encoding.arm_table import RETIRED
 from logucb_core.calibrated.encoding.scaling import Scaling, square_of
 from logucb_core.calibrated.encoding.vocabulary import Vocabulary
 from logucb_core.calibrated.fitting.click_model import ClickModel
+from logucb_core.learner import MAX_POSITIONS
 
 _ROWS = {"context": "# #context", "arm": "# #arm", "slots": "#", "shown": "#", "clicked": "#"}
 _WEIGHTS = {"shared": "d", "levels": "slots", "effects": "seats k"}
@@ -85,6 +86,9 @@ def _check_columns(vocabulary: Vocabulary, scaling: Scaling) -> None:
         isinstance(part, str) for c in vocabulary.columns for part in c
     ):
         raise ValueError("a vocabulary is not valid")
+    steps = [vocabulary.columns[i][2] for i in vocabulary.position_steps]
+    if steps != list(map(str, range(1, MAX_POSITIONS)))[: len(steps)]:
+        raise ValueError("the positions' columns are not in order")
     if scaling.columns != (*raw, *(square_of(raw[i]) for i in scaling.squared), *scaling.landmarks.columns):
         raise ValueError("the scaled columns are not the vocabulary's")
     sources = scaling.landmarks.sources

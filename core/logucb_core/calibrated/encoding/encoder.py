@@ -13,6 +13,7 @@ from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.arm_table import ArmTable
 from logucb_core.calibrated.encoding.design import Design
 from logucb_core.calibrated.encoding.layout import Layout
+from logucb_core.calibrated.encoding.positions import positions_of
 from logucb_core.calibrated.encoding.rows import Rows
 from logucb_core.calibrated.encoding.terms import TermEncoder, Terms
 from logucb_core.calibrated.encoding.vocabulary import DOT, VECTOR, Vocabulary, dot_products
@@ -49,7 +50,8 @@ class Encoder:
         """The events' rows, with no weight, and without learning from them."""
         contexts, ids, arms, *_ = zip(*events, strict=True)
         arm, nothing = self.with_dots(self.attributes.encode(arms), contexts, arms), np.zeros(len(events))
-        return Rows(self.contexts.encode(contexts), arm, self.arms.find(ids, len(ids)), nothing, nothing)
+        context = self.contexts.with_positions(self.contexts.encode(contexts), positions_of(events))
+        return Rows(context, arm, self.arms.find(ids, len(ids)), nothing, nothing)
 
     def with_dots(self, raw: Singles, contexts: Sequence[Features], arms: Sequence[Features]) -> Singles:
         """Write the dot product, if there is a column for it, into the raw values of events' arms."""

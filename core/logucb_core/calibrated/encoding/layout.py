@@ -1,6 +1,8 @@
 """The model's shape: which products of context and arm columns have weights.
 
 log-odds = shared . (1, context, arm, context x arm) + level[arm id] + effects[arm id] . context
+
+The steps between a list's positions are context columns that have shared weights alone.
 """
 
 from __future__ import annotations
@@ -14,6 +16,7 @@ import numpy as np
 from logucb_core.arrays import Floats, Indices, Mask
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.design import Design
+from logucb_core.calibrated.encoding.positions import POSITION
 from logucb_core.calibrated.encoding.scaling import Scaling
 from logucb_core.calibrated.encoding.vocabulary import DOT, OVERFLOW, VECTOR
 
@@ -52,6 +55,11 @@ class Layout:
     @cached_property
     def width(self) -> int:
         return len(self.factors[0])
+
+    @cached_property
+    def position_steps(self) -> Indices:
+        """The shared columns of the steps to positions 1, 2, ... Each is its context column plus one."""
+        return np.flatnonzero([kind == POSITION for kind, _, _ in self.context.columns]) + 1
 
     @cached_property
     def crosses_like_entries(self) -> bool:
@@ -114,8 +122,8 @@ class Layout:
 
 
 def _merit(scaling: Scaling) -> Floats:
-    """Zero for columns that are not worth crossing: constants, and buckets that mix unrelated values."""
-    meaningful = np.array([kind != OVERFLOW for kind, _, _ in scaling.columns], dtype=bool)
+    """Zero for columns that are not worth crossing: constants, positions, and buckets of unrelated values."""
+    meaningful = np.array([kind not in (OVERFLOW, POSITION) for kind, _, _ in scaling.columns], dtype=bool)
     merit: Floats = np.where(meaningful, scaling.variance + 1e-4, 0)
     merit[scaling.constant] = 0
     return merit

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from functools import lru_cache
-from itertools import chain, repeat
+from itertools import chain, compress, repeat
+from operator import is_not
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,10 +14,11 @@ import numpy as np
 from logucb_core.arrays import Indices, Singles, vecdot
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.categories import Categories, stable_hash
+from logucb_core.calibrated.encoding.positions import POSITION
 from logucb_core.calibrated.encoding.rows import GOLDEN
 from logucb_core.features import Arms, Features
 
-# (kind, name, value). A vector's and an overflow bucket's value is its position.
+# (kind, name, value). A vector's and an overflow bucket's value is its index, and a step's its position.
 Column: TypeAlias = tuple[str, str, str]
 NUMBER, CATEGORY, VECTOR, OVERFLOW = "number", "category", "vector", "overflow"
 DOT = "dot"
@@ -45,6 +47,8 @@ class Vocabulary:
         """Values that have become common. They get their columns at the next impression that follows a late
         click, or a new window. Within a batch, a column would get clicks without their impressions."""
         self.after_click = False
+        self.position_steps: list[int] = []
+        """The columns of the steps to positions 1, 2, ... They are outside the budget, and never give way."""
         self._numbers: dict[str, int] = {}
         self._categories: dict[tuple[str, str], int] = {}
         self._values: Counter[str] = Counter()
@@ -55,12 +59,14 @@ class Vocabulary:
         for column in columns:
             self._add(column)
 
-    def observe(self, features: Features, shown: bool) -> int:
+    def observe(self, features: Features, shown: bool, position: int = 0) -> int:
         """Give columns to what is new in one event, where it has earned them. Returns how many there are."""
         numeric, categorical, vector = features
         if vector is not None and not self.vector_length:
             self.vector_length = len(vector)
             self.add_span(VECTOR, min(len(vector), self.budget))
+        while len(self.position_steps) < position:
+            self._add((POSITION, "", str(len(self.position_steps) + 1)))
         if self.earned:
             if shown and self.after_click:
                 self._admit_earned()
@@ -76,23 +82,31 @@ class Vocabulary:
                 self._observe_categories(Categories.of([categorical]).pairs())
         return len(self.columns)
 
-    def take_in(self, rows: Sequence[Features], shown: Sequence[bool]) -> Singles:
+    def take_in(
+        self, rows: Sequence[Features], shown: Sequence[bool], positions: Sequence[int] | None = None
+    ) -> Singles:
         """`observe` each event, and return raw values, each encoded as it would have been on arrival."""
-        numeric, categorical, vectors = zip(*rows, strict=True)
-        no_new_vector = self.vector_length or all([vector is None for vector in vectors])  # noqa: C419 (faster)
-        if no_new_vector and not self.earned:
+        raw = None
+        if positions is None:
+            raw = self._if_known(rows)
+        elif max(positions) <= len(self.position_steps):
+            # The placements of one list come together and share a context, which is encoded once.
+            starts = [True, *map(is_not, rows[1:], rows)]
+            if (raw := self._if_known(list(compress(rows, starts)))) is not None:
+                raw = raw.take(np.cumsum(starts) - 1, 0)
+        if raw is None:
+            widths = list(map(self.observe, rows, shown, positions or repeat(0)))
             raw = self._with_vectors(rows)
-            if not (any(numeric) or any(categorical)):
-                return raw
-            if self._write_known(raw, numeric, categorical):
-                self._count(
-                    sum([1 for row, on in zip(rows, shown, strict=True) if on and (row[0] or row[1])])
-                )
-                return raw
-        widths = list(map(self.observe, rows, shown))
-        raw = self._with_vectors(rows)
-        if self.named:
-            self._write_named(raw, rows, widths)
+            if self.named:
+                self._write_named(raw, rows, widths)
+        elif self.named:
+            self._count(sum([1 for row, on in zip(rows, shown, strict=True) if on and (row[0] or row[1])]))
+        return self.with_positions(raw, positions)
+
+    def with_positions(self, raw: Singles, positions: Sequence[int] | None) -> Singles:
+        """Write the steps into raw values. A position that has no step yet counts as the last that has."""
+        if positions and (steps := self.position_steps):
+            raw[:, steps] = np.array(positions)[:, None] > np.arange(len(steps))
         return raw
 
     def encode(self, rows: Sequence[Features]) -> Singles:
@@ -138,6 +152,16 @@ class Vocabulary:
             self.sightings.clear()
             self._admit_earned()
         self.events += events
+
+    def _if_known(self, rows: Sequence[Features]) -> Singles | None:
+        """Raw values, in the usual case that these rows can bring no new column."""
+        numeric, categorical, vectors = zip(*rows, strict=True)
+        no_new_vector = self.vector_length or all([vector is None for vector in vectors])  # noqa: C419 (faster)
+        if not no_new_vector or self.earned:
+            return None
+        raw = self._with_vectors(rows)
+        unnamed = not (any(numeric) or any(categorical))
+        return raw if unnamed or self._write_known(raw, numeric, categorical) else None
 
     def _with_vectors(self, rows: Sequence[Features]) -> Singles:
         if not self.vector_length:
@@ -235,20 +259,22 @@ class Vocabulary:
         return has_room
 
     def add_span(self, kind: str, size: int) -> None:
-        for position in range(size):
-            self._add((kind, "", str(position)))
+        for index in range(size):
+            self._add((kind, "", str(index)))
 
     def _add(self, column: Column) -> None:
         kind, name, value = column
-        position = len(self.columns)
+        index = len(self.columns)
         self.columns.append(column)
         if kind == NUMBER:
-            self._numbers[name] = position
+            self._numbers[name] = index
         elif kind == CATEGORY:
-            self._categories[name, value] = position
+            self._categories[name, value] = index
             self._values[name] += 1
+        elif kind == POSITION:
+            self.position_steps.append(index)
         else:
-            self._spans[kind] = slice(position - int(value), position + 1)
+            self._spans[kind] = slice(index - int(value), index + 1)
         self.named += kind in (NUMBER, CATEGORY)
 
 

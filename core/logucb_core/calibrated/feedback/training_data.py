@@ -10,6 +10,7 @@ from logucb_core.arrays import Floats
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.arm_table import ArmTable
 from logucb_core.calibrated.encoding.encoder import Encoder
+from logucb_core.calibrated.encoding.positions import positions_of
 from logucb_core.calibrated.encoding.rows import Rows
 from logucb_core.calibrated.feedback.changes import DetectedChange
 from logucb_core.calibrated.feedback.fold import Fold
@@ -27,6 +28,7 @@ class Observation(NamedTuple):
     """The factor by which the tail multiplied the impression's click rate, or zero for a late click."""
     clicked: bool
     weight: float
+    position: int = 0
 
 
 @dataclass(kw_only=True, eq=False)
@@ -76,10 +78,11 @@ class TrainingData:
 
     def add(self, events: Sequence[Event | Observation], encoder: Encoder) -> Rows:
         """Keep a row for each event, and return those rows. The encoder gains their new values and arms."""
-        contexts, ids, arms, times, shown, clicked, weights = zip(*events, strict=True)
+        # An observation is longer than an event, by its position.
+        contexts, ids, arms, times, shown, clicked, weights, *_ = zip(*events, strict=False)
         weighted = self.weights_of(ids, times, shown, clicked, weights)
-        context, arm = encoder.contexts.take_in(contexts, shown), encoder.attributes.take_in(arms, shown)
-        arm = encoder.with_dots(arm, contexts, arms)
+        context = encoder.contexts.take_in(contexts, shown, positions_of(events))
+        arm = encoder.with_dots(encoder.attributes.take_in(arms, shown), contexts, arms)
         rows = Rows(context, arm, encoder.arms.admit(ids, shown), weighted[0], weighted[1])
         if len(self.fresh) >= tuning.FRESH_PARTS:
             self.fresh = [Rows.join(self.fresh)]

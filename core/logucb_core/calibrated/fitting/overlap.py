@@ -26,6 +26,8 @@ class Overlap(NamedTuple):
             return Overlap(1.0, 1.0)
         context = layout.context.apply(data.sample.context)
         shared = layout.shared(context, layout.arm.apply(data.sample.arm))
+        # Candidates are all scored at one position.
+        shared[:, layout.position_steps] = 0
         effects = _overlap(context.take(layout.per_arm, 1), precision.effects)
         # Varied contexts explore an arm's effects with no help, and more so when it can have a niche.
         unhelped = min(1.0, tuning.OVERLAP_GAIN * effects**tuning.OVERLAP_POWER)

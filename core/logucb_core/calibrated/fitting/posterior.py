@@ -154,6 +154,15 @@ class Posterior:
     def intercept_variance(self) -> float:
         return float(self._inverse_root[:, 0].dot(self._inverse_root[:, 0]))
 
+    def shared_means(self, columns: Indices) -> Floats:
+        """Some shared weights, after the step."""
+        means: Floats = self.expansion_point.shared[columns] + self._shared_step[columns]
+        return means
+
+    def shared_covariance_root(self, columns: Indices) -> Floats:
+        """R, where R' R is the covariance of those weights."""
+        return self._inverse_root[:, columns]
+
     def level_information(self, arm_indices: Indices) -> Floats:
         """What the data says of these arms' levels: about the clicks expected of their impressions."""
         information: Floats = self._level_sums[arm_indices, 0]

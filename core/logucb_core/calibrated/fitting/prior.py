@@ -20,6 +20,7 @@ from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.arm_table import RETIRED
 from logucb_core.calibrated.encoding.design import Design, Weights
 from logucb_core.calibrated.encoding.layout import Layout
+from logucb_core.calibrated.encoding.positions import POSITION
 from logucb_core.calibrated.encoding.scaling import SQUARE, Scaling
 from logucb_core.calibrated.encoding.vocabulary import CATEGORY, DOT, NUMBER, VECTOR
 from logucb_core.calibrated.fitting.posterior import Precision
@@ -163,7 +164,13 @@ def _terms(layout: Layout) -> _Terms:
     embeddings = any(kind == DOT for kind, _, _ in arm.columns)
     shares, arm_shares = _shares(context, embeddings), _shares(arm, embeddings)
     entries: list[tuple[str, float, tuple[str, ...]]]
-    entries = [("context", share, column[:2]) for share, column in zip(shares, context.columns, strict=True)]
+    # The steps between positions make a random walk in log(1 + position), so neighbours grow more alike.
+    entries = [
+        (POSITION, math.log1p(1 / int(column[2])), ())
+        if column[0] == POSITION
+        else ("context", share, column[:2])
+        for share, column in zip(shares, context.columns, strict=True)
+    ]
     entries += [("arm", share, column[:2]) for share, column in zip(arm_shares, arm.columns, strict=True)]
     entries += [
         ("cross", shares[i] * arm_shares[j], context.columns[i][:2] + arm.columns[j][:2])
@@ -175,6 +182,7 @@ def _terms(layout: Layout) -> _Terms:
     describing = [not (embeddings and kind in (VECTOR, DOT)) for kind, _, _ in arm.columns]
     described = tuning.DESCRIBED_ARM_SHARES if arm.variance[describing].any() else {}
     totals = {family: total * described.get(family, 1) for family, total in tuning.FAMILY_VARIANCES.items()}
+    totals[POSITION] = tuning.POSITION_VARIANCE
     names = {key: json.dumps([key[0], *key[1]]) for key in {(family, group) for family, _, group in entries}}
     return _Terms(
         np.array([totals[family] * share for family, share, _ in entries]),

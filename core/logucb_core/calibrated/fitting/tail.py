@@ -8,6 +8,7 @@ what the other leaves over, and a late click is one addition to both.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from logucb_core.arrays import Floats, Indices, Keys, Mask
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.arm_table import UNKNOWN
 from logucb_core.calibrated.encoding.encoder import Encoder
+from logucb_core.calibrated.encoding.positions import positions_of
 from logucb_core.calibrated.encoding.scaling import Scaling
 from logucb_core.calibrated.encoding.terms import (
     ARM_ID,
@@ -183,7 +185,8 @@ class Tail:
         lifts = np.exp(
             (log_expit(log_odds) - log_expit(head)).clip(-tuning.MAX_LOG_LIFT, tuning.MAX_LOG_LIFT)
         )
-        return list(map(Observation, contexts, ids, arms, times, (lifts * shown).tolist(), clicked, weights))
+        counted, positions = (lifts * shown).tolist(), positions_of(events) or repeat(0)
+        return list(map(Observation, contexts, ids, arms, times, counted, clicked, weights, positions))
 
     def _add(self, pairs: Pairs, learning: Mask, added: Floats, max_entries: int) -> None:
         table, entries = self.table, pairs.entries

@@ -75,6 +75,7 @@ class CandidateBatch(NamedTuple):
         if requests == 1:
             log_odds, whitened = predict(self.design())
             return log_odds[None], whitened.variance_parts()[:, None]
+        columns -= len(self.layout.position_steps)
         if len(self.arm_indices) == self.size and requests > tuning.BASIS_REQUESTS * (1 + columns):
             return self._by_basis(predict)
         means, parts = np.empty(requests * self.size), np.empty((3, requests * self.size))
@@ -99,11 +100,17 @@ class CandidateBatch(NamedTuple):
 
     def _by_basis(self, predict: Predict) -> tuple[Floats, Floats]:
         """For one arm, a row is affine in the context. So score zero and each unit context, and mix those."""
-        columns = self.context.shape[1]
-        basis = self._replace(context=np.eye(1 + columns, columns, -1))
+        context, steps = self.context, self.layout.position_steps - 1
+        columns = context.shape[1] - len(steps)
+        units = np.eye(1 + columns, columns, -1)
+        if len(steps):
+            # All requests are at the first position, so its columns need no unit context.
+            units = np.insert(units, steps - np.arange(len(steps)), context[0, steps], axis=1)
+            context = np.delete(context, steps, axis=1)
+        basis = self._replace(context=units)
         by_arm = np.arange((1 + columns) * self.size).reshape(-1, self.size).T
         log_odds, whitened = predict(basis._design_of(by_arm.ravel()))
-        mix = np.column_stack([1 - self.context.sum(axis=1), self.context])
+        mix = np.column_stack([1 - context.sum(axis=1), context])
         parts = vecdot(mix @ whitened.covariance_parts(self.size), mix)
         return mix @ log_odds.reshape(self.size, -1).T, np.abs(parts.swapaxes(-1, -2), order="C")
 

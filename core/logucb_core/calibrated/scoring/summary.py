@@ -1,4 +1,4 @@
-"""Each arm's estimated click rate on the traffic that it was shown."""
+"""Each arm's estimated click rate on the traffic that it was shown, had that been at the first position."""
 
 import numpy as np
 
@@ -16,7 +16,13 @@ def top_arms(online: OnlineFit, tail: Tail, count: int) -> list[ArmSummary]:
     rows = model.all_rows()
     fresh = rows.take(slice(data.rows.size, None))
     encoder.arms.tally(fresh.arm_indices, fresh.shown, fresh.clicked, data.events)
-    problem = model.problem(rows)
+    problem, steps = model.problem(rows), encoder.layout.position_steps
+    at_first = -encoder.layout.context.centre[steps - 1]
+    if len(steps):
+        # With the steps' weights at zero, every row has the log-odds of the first position.
+        step, weights = problem.weights.times(0.0), problem.weights.shared[steps]
+        step.shared[0], step.shared[steps] = weights @ at_first, -weights
+        problem = problem.moved(step)
     # Folding everything gives each arm one row: the centre of the traffic that it was shown.
     log_odds = problem.weights.log_odds(problem.design)
     fold = problem.fold.absorbing(
@@ -24,6 +30,7 @@ def top_arms(online: OnlineFit, tail: Tail, count: int) -> list[ArmSummary]:
     )
     if not len(fold.arm_indices):
         return []
+    fold.centre[:, steps] = at_first
     whitened = online.posterior.whiten(fold.design(problem.block_indices))
     log_odds, room = fold.log_odds + whitened.shift, 1.96 * np.sqrt(whitened.variance())
     rates = logistic.mean([log_odds, log_odds - room, log_odds + room]).T
