@@ -37,6 +37,11 @@ class ValueColumn:
         values = [value for value in map(column.valid, texts) if value is not None]
         if options.value_column is not None or (any(values) and len(values) >= (1 - MISTAKES) * len(texts)):
             return column
+        if any(values):
+            columns.table.tally.note(
+                f"{quote(column.name)} is not read as what a click is worth, as some of its cells are not "
+                "numbers of at least 0; --value-column reads it as that"
+            )
         return None
 
     def valid(self, cell: str) -> float | None:
@@ -44,6 +49,13 @@ class ValueColumn:
             return self.cell[cell]
         except BadRow:
             return None
+
+
+def _may_be_value(field: object) -> bool:
+    """Whether a candidate's field is a number or a blank. Money is often written as text."""
+    if isinstance(field, str):
+        return cells.is_missing(field) or cells.number(field, ".") is not None
+    return field is None or type(field) in (int, float)
 
 
 def value_note(name: str, where: str = "") -> str:
@@ -83,18 +95,17 @@ class TableValues:
         options, stated = self._options, self._options.value_column
         features = {*map(roles.key, (*options.numeric, *options.categorical, *options.ignore, *options.tags))}
         for name, value in candidate.items():
-            is_number = type(value) in (int, float)
             if stated is not None:
                 if roles.key(name) != roles.key(stated):
                     continue
             elif (
-                not (optional_roles.is_value_name(name) and (is_number or value is None))
+                not (optional_roles.is_value_name(name) and _may_be_value(value))
                 or roles.key(name) in features
                 or name in self._tally.column_decisions.given.kinds
             ):
                 continue
             del candidate[name]
-            if value is None:
+            if value is None or cells.is_missing(str(value)):
                 return None
             if not self.seen_in_candidates:
                 self._tally.note(value_note(name, " in the candidates"))

@@ -147,3 +147,21 @@ def test_values_in_the_candidates_and_in_a_table_of_arms(read, write):
         read(line.replace("3", "-3"))
     with pytest.raises(LogError, match="'price', which no candidate has"):
         read(line, value_column="price")
+
+
+def test_candidates_values_may_be_written_as_text(read):
+    candidates = [{"id": "a", "bid": "0.40"}, {"id": "b", "bid": ""}, {"id": "c", "value": "high"}]
+    (decision,) = read(json.dumps({"arm": "a", "click": 1, "candidates": candidates}) + "\n")
+    assert decision.placing.values == (0.4, 1, 1)
+    assert [decision.arms.features(i).categorical for i in range(3)] == [{}, {}, {"value": "high"}]
+
+
+def test_a_column_that_is_passed_over_as_the_value_is_noted(read):
+    result = read(table([*ROWS, "r3,1,b,0,-2"]))
+    assert {decision.placing.value for decision in result} == {None}
+    assert "'bid' is not read as what a click is worth" in result.notes
+
+
+def test_a_first_position_needs_a_column_of_positions(read):
+    with pytest.raises(LogError, match=r"log: --first-position was given"):
+        read("arm,click\na,1\n", first_position=1)
