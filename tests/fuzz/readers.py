@@ -24,6 +24,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from logucb_core import Features
+from logucb_core.evaluation.placements import Placements
 
 SEEDS = [
     b"timestamp,arm_id,click,propensity,country,price\n2024-03-01 10:00:00,a,1,0.5,FR,1.5\n5,b,0,,DE,2\n",
@@ -38,6 +39,17 @@ SEEDS = [
     b'"c":{"u":[{"k":"v"},1,true],"_multi":[{"_tag":"t"},{"i":{"id":"x"}}]}}\n',
     b'{"logucb_export":1,"model":"m","id":"d","time":1.5,"context":{"numeric":{"x":1},"vector":[1]},'
     b'"arms":[{"id":"a","vector":[1]},{"id":"b","vector":[2]}],"shown":"a","probability":0.5,"click":true}\n',
+    b"request_id,position,arm,click,propensity,bid\nr,1,a,0,0.5,0.4\ns,1,b,0,0.5,2\nr,2,b,1,0.5,1.5\n",
+    b'{"event_id":"e","slot_index":0,"arm":"a","click":1,"arms":[{"id":"a","bid":2},{"id":"b","bid":"1"}]}\n'
+    b'{"event_id":"e","slot_index":1,"arm":"b","click":0,"arms":["a","b"]}\n',
+    b"ccb shared |U a\nccb action |A x\nccb action |A y\nccb action |A z\n"
+    b"ccb slot 1:-1:0.8,0:0.1,2:0.1 |\nccb slot 2:0:0.5 0,2 |S s\n",
+    b'{"_multi":[{"x":1},{"x":2}],"_slots":[{"_label_cost":-1,"_a":[1,0],"_p":[0.5,0.5]},'
+    b'{"_label_cost":0,"_a":0,"_p":1,"_inc":[0]}]}\n',
+    b'{"EventId":"e","c":{"_multi":[{"x":1},{"x":2},{"x":3}],"_slots":[{"_inc":[0,1]},{}]},"pdrop":0.5,'
+    b'"_outcomes":[{"_label_cost":0,"_a":[1],"_p":[0.5]},{"_label_cost":-1,"_a":[2,0],"_p":[0.9,0.1]}]}\n',
+    b'{"logucb_export":3,"model":"m","id":"d","time":1.5,"context":{},"arms":[{"id":"a"},{"id":"b"}],'
+    b'"shown":"a","probability":0.5,"click":true,"position":1,"list_id":"l","value":2,"values":[2,0]}\n',
     "arm,click\né,1\n".encode("utf-16"),
     gzip.compress(b"arm,click\na,1\n", 0),
 ]
@@ -46,6 +58,7 @@ WORDS = r"""
 nan NaN inf -1 0 1e308 1e999 1e-320 99999999999999999999999 null true [] {} [[]] "" \u0000 \ud800 \u001b
 0001-01-01 9999-12-31T23:59:59-23:59 24:00 +99:99 pm 20240301 45000 , ; | : :: % # ' shared _multi _tag _slots
 id arm click date time candidates impressions context vector sample_weight decision_id arm_price
+1 2 63 64 1e30 1e31 position rank list_id bid value ccb slot action slates _outcomes _inc _a _p _slot_id
 """.split()  # noqa: SIM905
 
 
@@ -63,6 +76,8 @@ def check(data: bytes, folder: Path) -> None:
         skip_bad_rows=bool(flags & 1),
         click_cost=0 if flags & 2 else None,
         arm_features=path if flags & 12 == 12 else None,
+        value_column="bid" if flags & 48 == 16 else None,
+        first_position=flags & 1 if flags & 48 == 32 else None,
     )
     log = Log(path, options)
     try:
@@ -72,6 +87,7 @@ def check(data: bytes, folder: Path) -> None:
             assert decision.time is None or math.isfinite(decision.time)
             assert 0 < decision.weight < math.inf
             repr(Features.of(decision.context)).encode()
+            Placements([decision], 1)  # Replay's check of a position and of values.
         messages = log.notes
     except LogError as error:
         messages = [str(error)]
@@ -87,7 +103,7 @@ def mutate(data: bytes, max_size: int, seed: int) -> bytes:
     for _ in range(rng.randint(1, 3)):
         word = rng.choice(WORDS).encode()
         tokens[rng.randrange(1, len(tokens), 2)] = rng.choice([word, b'"%s"' % word, rng.choice(tokens), b""])
-    return (bytes([rng.randrange(16)]) + b"".join(tokens))[:max_size]
+    return (bytes([rng.randrange(256)]) + b"".join(tokens))[:max_size]
 
 
 if __name__ == "__main__":
