@@ -1,5 +1,6 @@
 """How the contract's fields appear in JSON. Requests, answers and their schemas all follow this."""
 
+import re
 from typing import Any, Literal, NamedTuple
 
 from google.protobuf.descriptor import FieldDescriptor
@@ -7,6 +8,10 @@ from google.protobuf.descriptor import FieldDescriptor
 from logucb.v1 import bandit_pb2 as pb
 
 _RENAMED = {"context_features": "context"}
+# What is in quotes is the caller's own text.
+_PROTO_TERMS = re.compile(
+    r"""('[^']*'|"[^"]*")|\b(?:(context)_|(?<=\.))(features)(?:\.(?:categorical|tags|exact|packed_lists))?"""
+)
 _DEFAULTS: dict[str, object] = {"logucb.v1.ReportRewardRequest.click": True}
 _INTEGERS = {
     FieldDescriptor.CPPTYPE_INT32: (-(2**31), 2**31 - 1),
@@ -43,6 +48,15 @@ class Field(NamedTuple):
 def fields_of(message: Any) -> list[Field]:
     """The fields of a message's descriptor."""
     return [_field(field) for field in message.fields]
+
+
+def in_json_terms(message: str) -> str:
+    """An error's message, with the parts of `Features` named as a caller who sent JSON knows them.
+
+    >>> in_json_terms("context_features.tags, arms[0].features.tags and 'context_features'")
+    "context, arms[0].features and 'context_features'"
+    """
+    return _PROTO_TERMS.sub(lambda found: found[1] or found[2] or found[3], message)
 
 
 def _field(field: Any) -> Field:

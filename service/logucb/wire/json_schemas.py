@@ -37,7 +37,9 @@ def comments() -> dict[str, str]:
             continue
         declared = _DECLARATION.match(code)
         name = (declared[2] or declared[3]) if declared else ""
-        found[".".join(filter(None, [*scopes, name]))], lines = " ".join(lines), []
+        if name:
+            found[".".join(filter(None, [*scopes, name]))] = " ".join(lines)
+        lines = []
         if code.endswith("{"):
             scopes.append("" if code.startswith("oneof") else name)
         elif code.startswith("}"):

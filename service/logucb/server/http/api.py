@@ -1,7 +1,6 @@
 """Answers a route: its token, admission, JSON in, the RPC, and JSON out."""
 
 from collections.abc import Mapping
-from typing import Any
 from urllib.parse import parse_qs
 
 from aiohttp import web
@@ -17,7 +16,9 @@ from logucb.server.http.bodies import Body
 from logucb.server.http.errors import JSON_HEADERS, HttpError
 from logucb.server.http.routes import Route
 from logucb.server.status import status_of
+from logucb.v1 import bandit_pb2 as pb
 from logucb.wire import json_text
+from logucb.wire.json_fields import in_json_terms
 from logucb.wire.json_requests import RequestReader, parameter
 from logucb.wire.json_responses import response_json
 from logucb_core import InputError
@@ -62,13 +63,11 @@ class Api:
             )
             return message
 
-        response: Any = await self._calls.answer(
-            route.rpc, convert(parse, long=is_large(len(data))), len(data)
-        )
-        if faults:
+        response = await self._calls.answer(route.rpc, convert(parse, long=is_large(len(data))), len(data))
+        if isinstance(response, pb.BatchSelectArmResponse):
             for item in response.errors:
-                if item.index in faults:
-                    item.message = status_of(faults[item.index])[1]
+                fault = faults.get(item.index)
+                item.message = status_of(fault)[1] if fault else in_json_terms(item.message)
         return await convert(lambda: response_json(response), long=is_large(response.ByteSize()))
 
 

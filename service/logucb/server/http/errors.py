@@ -5,6 +5,7 @@ from aiohttp import web
 from grpc import StatusCode
 
 from logucb.server.status import status_of
+from logucb.wire.json_fields import in_json_terms
 
 JSON_HEADERS = {
     "Content-Type": "application/json",
@@ -37,7 +38,10 @@ class HttpError(Exception):
 
     @staticmethod
     def of(error: Exception) -> "HttpError":
-        return error if isinstance(error, HttpError) else HttpError(*status_of(error))
+        if isinstance(error, HttpError):
+            return error
+        code, message = status_of(error)
+        return HttpError(code, in_json_terms(message))
 
     def response(self) -> web.Response:
         message = str(self).encode(errors="backslashreplace").decode()
