@@ -20,7 +20,8 @@ ENV PATH=/opt/logucb/bin:$PATH LOGUCB_HOST=0.0.0.0 OPENBLAS_NUM_THREADS=1
 WORKDIR /data
 VOLUME /data
 USER 10001:10001
-EXPOSE 50051 9464
+# HTTP is off until LOGUCB_HTTP_PORT=8080 is set.
+EXPOSE 50051 8080 9464
 # The port opens once the models are loaded. A bare connection also works under TLS.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=2m CMD ["python", "-c", \
     "import os, socket; socket.create_connection(('127.0.0.1', int(os.getenv('LOGUCB_PORT', 50051))), 3)"]

@@ -12,10 +12,14 @@ services:
       LOGUCB_CONFIG: /etc/logucb/logucb.toml
       LOGUCB_REDIS_URL: redis://redis:6379
       LOGUCB_ALLOW_INSECURE: "true"
+      LOGUCB_HTTP_PORT: "8080"
+      # With no tokens, the check of the Host header is what keeps web pages from reaching the published port.
+      LOGUCB_HTTP_HOSTS: logucb
     volumes:
       - ./logucb.toml:/etc/logucb/logucb.toml:ro
     ports:
       - 127.0.0.1:50051:50051
+      - 127.0.0.1:8080:8080
     networks: [store, monitoring]
     depends_on:
       redis:

@@ -72,7 +72,10 @@ class Container:
         # The last --config wins over the empty file that ServerProcess names.
         arguments = ["--config", self.environment["LOGUCB_CONFIG"], *self.arguments[2:]]
         with mock.patch.dict(os.environ, self.environment):
-            return ServerProcess(folder, arguments=arguments, host="127.0.0.1", redis_url=None)
+            http_port = 0 if "LOGUCB_HTTP_PORT" in self.environment else None
+            return ServerProcess(
+                folder, arguments=arguments, host="127.0.0.1", redis_url=None, http_port=http_port
+            )
 
     @contextlib.contextmanager
     def redis(self, folder, probe):

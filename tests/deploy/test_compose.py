@@ -14,6 +14,7 @@ import yaml
 from logucb import Client
 from logucb.errors import UserError
 from tests.deploy.containers import DEPLOY, ROOT, Container, instructions
+from tests.support.http import call
 
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
 SERVICES = COMPOSE["services"]
@@ -65,8 +66,10 @@ def test_the_stack_serves_and_its_health_check_tells_when(tmp_path):
     store = SERVICES["redis"]
     container = Container.of_image([], SERVICES["logucb"]["environment"]).moved(mounts("logucb"))
     server = container.config().server
-    assert SERVICES["logucb"]["ports"][0].endswith(f":{server.port}")
-    assert instructions("EXPOSE") == [f"{server.port} {server.metrics_port}"]
+    published = [int(port.rpartition(":")[2]) for port in SERVICES["logucb"]["ports"]]
+    assert published == [server.port, server.http_port]
+    assert instructions("EXPOSE") == [f"{server.port} {server.http_port} {server.metrics_port}"]
+    assert server.http_hosts, "a server on 0.0.0.0 would accept any Host"
     scrape = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"][0]
     assert scrape["static_configs"][0]["targets"] == [f"logucb:{server.metrics_port}"]
 
@@ -82,6 +85,7 @@ def test_the_stack_serves_and_its_health_check_tells_when(tmp_path):
     ):
         client.report(client.select({"country": "FR"}, ["a", "b"]).id)
         assert process.counts() == (1, 1)
+        assert call(process, "/v1/models/default", headers={"Host": "logucb:8080"}).json["clicks"] == 1
         assert healthy(process.address)
         environment = os.environ | container.moved({"redis:6379": redis}).environment
         assert subprocess.run([sys.executable, "-m", "logucb", "doctor"], env=environment).returncode == 0

@@ -14,6 +14,7 @@ from logucb.client import AccessDeniedError, Client, Tls
 from logucb.v1 import bandit_pb2, bandit_pb2_grpc
 from tests.deploy.containers import DEPLOY, Container, instructions
 from tests.support.certificates import make_certificates
+from tests.support.http import call
 from tests.support.redis_servers import wait_until
 
 BASE = DEPLOY / "kubernetes/base"
@@ -111,7 +112,8 @@ def test_selectors_ports_users_and_times_agree():
             assert {"name": port["targetPort"], "containerPort": port["port"]} in spec(workload)["ports"]
 
     server = container(DEPLOYMENT, config=BASE).config().server
-    assert [port["containerPort"] for port in spec(DEPLOYMENT)["ports"]] == [server.port, server.metrics_port]
+    ports = {port["name"]: port["containerPort"] for port in spec(DEPLOYMENT)["ports"]}
+    assert ports == {"grpc": server.port, "http": server.http_port, "metrics": server.metrics_port}
     assert all(spec(DEPLOYMENT)[probe]["grpc"] == {"port": server.port} for probe in PROBES)
     assert all(spec(with_tls())[probe]["tcpSocket"] == {"port": server.port} for probe in PROBES)
     assert not any("grpc" in spec(with_tls())[probe] for probe in PROBES)
@@ -140,6 +142,7 @@ def test_two_pods_pass_their_probes_and_share_one_channel_call_by_call(tmp_path,
             assert stub.SelectArm(bandit_pb2.SelectArmRequest(arm_ids=["a"]), metadata=token).recorded
         wait_until(lambda: all(server.metric("decisions_total") > 25 for server in pods), "an even spread", 5)
         assert stub.GetModel(bandit_pb2.GetModelRequest(), metadata=token).impressions == 100
+        assert call(pods[0], "/v1/models/default", token=SECRET["serving-tokens"]).json["impressions"] == 100
 
 
 def test_a_pod_of_the_tls_overlay_serves_with_both_scopes(tmp_path, redis):

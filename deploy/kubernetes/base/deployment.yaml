@@ -48,6 +48,8 @@ spec:
           env:
             - name: LOGUCB_CONFIG
               value: /etc/logucb/logucb.toml
+            - name: LOGUCB_HTTP_PORT
+              value: "8080"
             - name: REDIS_PASSWORD
               valueFrom:
                 secretKeyRef: {name: logucb, key: redis-password}
@@ -61,6 +63,7 @@ spec:
                 secretKeyRef: {name: logucb, key: admin-tokens}
           ports:
             - {name: grpc, containerPort: 50051}
+            - {name: http, containerPort: 8080}
             - {name: metrics, containerPort: 9464}
           # Health needs no token, and stays SERVING while Redis is down. A gRPC probe cannot name its port.
           startupProbe:

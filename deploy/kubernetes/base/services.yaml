@@ -10,7 +10,8 @@ spec:
   ports:
     - {name: grpc, port: 50051, targetPort: grpc}
 ---
-# For a mesh or gateway, which balances call by call. Without one, a connection stays with a single pod.
+# For HTTP callers, and for a mesh or gateway, which balances call by call. Without one, a connection stays
+# with a single pod.
 apiVersion: v1
 kind: Service
 metadata:
@@ -20,3 +21,4 @@ spec:
     app.kubernetes.io/name: logucb
   ports:
     - {name: grpc, port: 50051, targetPort: grpc, appProtocol: grpc}
+    - {name: http, port: 8080, targetPort: http}
