@@ -19,7 +19,7 @@ from benchmarks.speed.costs import Finding
 from benchmarks.speed.rig import Rig
 from logucb.offline.load import Workload
 
-ROWS = ["unary", "wire", "core", "latency", "age", "catalogue", "following", "wide"]
+ROWS = ["unary", "http", "wire", "core", "latency", "age", "catalogue", "following", "wide"]
 KINDS = ["packed", "named"]
 # The median of three sets aside a run that fell in a slow spell of the machine, and the luckiest one.
 FEWEST_RUNS_TO_WRITE = 3
@@ -29,6 +29,7 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
     # These need the peers' libraries, which the flags and the page do not.
     from benchmarks.speed import rows
     from benchmarks.speed.age import age
+    from benchmarks.speed.http import http
     from benchmarks.speed.wide import wide
 
     workloads = [Workload(model="default", kind=kind) for kind in args.kinds]
@@ -40,9 +41,10 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
         with Rig(args.seconds, args.repeats) as rig:
             yield from (("wide", finding) for finding in wide(rig))
         return
+    findings = http if row == "http" else getattr(rows, row)
     for workload in workloads:
         with Rig(args.seconds, args.repeats) as rig:
-            yield from ((workload.kind, finding) for finding in getattr(rows, row)(rig, workload))
+            yield from ((workload.kind, finding) for finding in findings(rig, workload))
 
 
 def run(args: argparse.Namespace) -> page.Run:
@@ -68,14 +70,13 @@ def main(arguments: list[str] | None = None) -> int:
     add("--runs", type=int, help=f"whole runs, an odd number (default: 1; {FEWEST_RUNS_TO_WRITE} to write)")
     add("--write", action="store_true", help="put the runs' medians in docs/explanation/performance.md")
     args = parser.parse_args(arguments)
-    # The section of the wide row says by itself how many runs it had.
-    whole_page = args.write and set(args.only) != {"wide"}
+    whole_page = args.write and not set(args.only) <= page.STANDALONE
     fewest = FEWEST_RUNS_TO_WRITE if whole_page else 1
     count = fewest if args.runs is None else args.runs
     if count < fewest or count % 2 == 0:
         parser.error(f"--runs must be odd, and at least {fewest}")
     if whole_page and (set(args.only), set(args.kinds)) != (set(ROWS), set(KINDS)):
-        parser.error("--write needs every row and both kinds, or the row wide alone")
+        parser.error("--write needs every row and both kinds, or only the rows wide and http")
     if not (args.seconds > 0 and args.repeats > 0 and args.impressions >= 10):
         parser.error("--seconds and --repeats must be above 0, and --impressions at least 10")
 

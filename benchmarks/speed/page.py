@@ -21,6 +21,8 @@ from benchmarks.speed.costs import Cost, Finding, micro
 PAGE = Path(__file__).parents[2] / "docs/explanation/performance.md"
 REQUESTS = {"packed": "standard", "named": "named", "wide": "wide"}
 HEADER = "| what | request | logucb | beside | ratio | target |\n| --- | --- | --- | --- | ---: | --- |"
+STANDALONE = {"wide", "http"}
+"""Rows that may be written without the others. Their sections then say how many runs they had."""
 # The share of a core that a worker, or a Redis, is planned to use.
 _BUSY = 0.7
 _NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
@@ -102,15 +104,15 @@ def sizing(findings: Sequence[tuple[str, Finding]]) -> Iterator[str]:
 
 
 def write(runs: Sequence[Run], page: Path = PAGE) -> None:
-    """Replace the page's tables with the medians of whole runs. The wide row may be written alone."""
+    """Replace the page's tables with the medians of whole runs."""
     sections = {group: "\n".join(table(runs, group)) for group in runs[0]}
     runs_had = f"the median of {len(runs)} whole runs" if len(runs) > 1 else "from one run"
     method = f"Each figure is {runs_had}.\n{hardware()}"
-    if shared := [group for group in runs[0] if group != "wide"]:
+    if shared := [group for group in runs[0] if group not in STANDALONE]:
         typical = [(kind, median(findings)) for group in shared for kind, findings in across(runs, group)]
         sections["sizing"], sections["runs"] = "\n".join(sizing(typical)), method
     else:
-        sections["wide"] += f"\n\n{method}"
+        sections = {group: f"{body}\n\n{method}" for group, body in sections.items()}
     text = page.read_text(encoding="utf-8")
     for name, body in sections.items():
         text = with_section(text, name, "python -m benchmarks.speed", body)

@@ -65,7 +65,7 @@ class Service(Subject):
 
     def __init__(self, folder: Path, redis_url: str, redis_pid: int, model: str) -> None:
         self.redis_url = redis_url
-        self._start = lambda: ServerProcess(folder, _MODEL + model, redis_url=redis_url)
+        self._start = lambda: ServerProcess(folder, _MODEL + model, redis_url=redis_url, http_port=0)
         self.server = self._start()
         super().__init__(self.server.address, self.server.process.pid, redis_pid)
 
@@ -110,7 +110,8 @@ class Rig(contextlib.ExitStack):
 
 @contextlib.contextmanager
 def _empty_handler() -> Iterator[Subject]:
-    command = [sys.executable, str(Path(__file__).with_name("empty.py"))]
+    # Without -P, this folder's http.py would hide the standard library's.
+    command = [sys.executable, "-P", str(Path(__file__).with_name("empty.py"))]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield Subject(process.stdout.readline().strip(), process.pid)

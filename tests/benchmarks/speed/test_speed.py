@@ -10,6 +10,7 @@ from benchmarks.speed import __main__ as command
 from benchmarks.speed import page
 from benchmarks.speed.costs import Cost, Finding, in_turns
 from benchmarks.speed.history import teach
+from benchmarks.speed.http import load_over_http
 from benchmarks.speed.rig import Rig, cpu_seconds
 from logucb.offline.load import Workload
 
@@ -126,3 +127,7 @@ def test_a_taught_server_counts_its_history_and_then_its_load():
         # The generator makes one call before it starts counting.
         assert service.server.counts()[0] == 2500 + 1 + cost.decisions
         assert cost.cpu > cost.redis_cpu > 0
+        for kind in command.KINDS:
+            before = service.server.counts()[0]
+            cost = load_over_http(service, Workload(model="default", kind=kind), rig.plan(warmup=0))
+            assert service.server.counts()[0] - before == cost.decisions > 0
