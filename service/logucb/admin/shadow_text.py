@@ -7,6 +7,7 @@ from typing import Any
 from logucb.admin.estimate_text import WITHHELD, lift_span, needed_text, rate_text
 from logucb.logs import printable
 from logucb.text import change, counted, percent
+from logucb_core.evaluation.verdicts import rate_is_reliable
 
 _Fields = Mapping[str, Any]
 
@@ -36,14 +37,27 @@ def _facts(shadow: _Fields) -> Iterator[tuple[str, str]]:
     for label, field in (("the model", "model_click_rate"), ("its own", "click_rate")):
         if (rate := shadow[field]) and (field == "click_rate" or rate != served):
             yield label, f"{rate_text(rate['value'], rate['low'], rate['high'])} ({_span(rate)})"
+    if shadow["by_value"]:
+        yield from _values(shadow)
     if lift := shadow["lift"]:
-        yield "lift", f"{change(lift['value']) if shadow['lift_is_reliable'] else WITHHELD} ({_bounds(lift)})"
+        estimate = change(lift["value"]) if shadow["lift_is_reliable"] else WITHHELD
+        yield "lift", f"{estimate} ({_bounds(lift)}){' in value' if shadow['by_value'] else ''}"
+    if lift := shadow["click_lift"]:
+        yield "also", f"lift in clicks: {_bounds(lift)}"
     if lift := shadow["other_system_lift"]:
         yield "also", f"lift over the other system: {_bounds(lift)}"
     if shadow["impressions_needed"]:
         yield "outlook", needed_text(shadow["impressions_needed"], "impression", shadow["assumed_lift"])
     if shadow["note"]:
         yield "failure", shadow["note"]
+
+
+def _values(shadow: _Fields) -> Iterator[tuple[str, str]]:
+    for who, field in (("served", "served_value"), ("the model", "model_value"), ("its own", "value")):
+        if (earned := shadow[field]) and (field != "model_value" or earned != shadow["served_value"]):
+            value, low, high = (1000 * earned[part] for part in ("value", "low", "high"))
+            estimate = f"{value:,.4g}" if rate_is_reliable(low, high) else WITHHELD
+            yield "value", f"{who}: {estimate} for 1,000 impressions ({low:,.4g} to {high:,.4g})"
 
 
 def _span(rate: _Fields) -> str:

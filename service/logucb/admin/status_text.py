@@ -23,6 +23,9 @@ def _model(name: str, model: _Fields) -> str:
     if model["top_arms"]:
         header = ["best arms", "impressions", "clicks", "click rate", "95% interval"]
         parts.append(table([header, *map(_arm, model["top_arms"])]))
+    if model["position_effects"]:
+        header = ["position", "odds of a click, against the first", "95% interval"]
+        parts.append(table([header, *map(_position, model["position_effects"])]))
     if shadows := list(filter(None, [model["shadow"], *model["challengers"]])):
         parts.append("\n".join(line for shadow in shadows for line in shadow_lines(shadow)))
     return "\n\n".join(parts)
@@ -62,6 +65,11 @@ def _facts(model: _Fields) -> Iterator[tuple[str, str]]:
 def _arm(arm: _Fields) -> list[str]:
     counts = f"{arm['impressions']:,}", f"{arm['clicks']:,}"
     return [visible(arm["arm_id"]), *counts, _figure(arm["click_rate"], percent), _span(arm, percent)]
+
+
+def _position(effect: _Fields) -> list[str]:
+    form = "{:.3g}".format
+    return [str(effect["position"]), _figure(effect["odds_ratio"], form), _span(effect, form)]
 
 
 def _span(interval: _Fields, form: Callable[[float], str]) -> str:

@@ -13,6 +13,7 @@ from logucb.client.runtimes import Tasks, Threads, finish
 from logucb.client.session import Session
 from logucb.v1 import bandit_pb2 as pb
 from logucb.wire.features import decode_features
+from logucb_core.arm_values import ValuesLike
 from logucb_core.features import ArmsLike, Features, FeaturesLike
 from logucb_core.features.arms import ArmId
 
@@ -40,25 +41,34 @@ class AsyncClient(Session):
         *,
         model: str | None = None,
         request_id: str | None = None,
-        served: ArmId | None = None,
-        served_probability: float | None = None,
+        served: ArmId | Sequence[ArmId] | None = None,
+        served_probability: float | Sequence[float | None] | None = None,
         deferred: bool = False,
         explain: bool = False,
         dry_run: bool = False,
+        positions: int | None = None,
+        values: ValuesLike | None = None,
+        exclude: Iterable[ArmId] = (),
         timeout: float | None = None,
     ) -> pb.SelectArmResponse:
         """Choose an arm. Show the answer's `arm_id`, and keep its `id` to report a click.
+
+        With `positions`, the answer's `ranking` has an `arm_id` and an `id` for each position, best first.
 
         Args:
             context: a dict, a pandas Series or a vector, as `logucb_core.Features.of` describes.
             arms: ids, a dict of id to features, a DataFrame, a matrix or `Arms`. None means the registered
                 arms. An id that is an integer or a UUID is sent, and answered, as its text.
             request_id: a repeat with the same value gets the first answer. Retries get one by themselves.
-            served: the arm that another system showed, which is then the one learned from.
-            served_probability: the chance that the other system gave it.
+            served: the arm, or the list of arms, that another system showed, which is then what is learned.
+            served_probability: the chance that the other system gave it; for a list, each at its position.
             deferred: count the impression only once an outcome is reported.
             explain: fill in the answer's `candidates`.
             dry_run: record and learn nothing.
+            positions: how many different arms to place, from 1 to 64.
+            values: what a click on each of `arms` is worth, such as its bid: a number for each, or a dict by
+                id. An arm that the dict leaves out has its registered value, or else 1.
+            exclude: ids of candidates that this request must not get.
         """
         query = Query(
             context,
@@ -70,6 +80,9 @@ class AsyncClient(Session):
             deferred=deferred,
             explain=explain,
             dry_run=dry_run,
+            positions=positions,
+            values=values,
+            exclude=exclude,
         )
         request = messages.select_request(query, self._model)
         return cast(pb.SelectArmResponse, await self._call("SelectArm", request, timeout))
@@ -112,24 +125,34 @@ class AsyncClient(Session):
         return list(cast(pb.ListModelsResponse, answer).models)
 
     async def upsert_arms(
-        self, arms: ArmsLike, *, model: str | None = None, timeout: float | None = None
+        self,
+        arms: ArmsLike,
+        *,
+        values: ValuesLike | None = None,
+        model: str | None = None,
+        timeout: float | None = None,
     ) -> pb.UpsertArmsResponse:
-        """Register arms, or replace their features. All are stored, or none."""
-        request = messages.upsert_request(arms, model or self._model)
+        """Register arms, or replace their features and values. All are stored, or none.
+
+        `values` is a number for each arm, or a dict by id. An arm that is given none then has none.
+        """
+        request = messages.upsert_request(arms, model or self._model, values)
         return cast(pb.UpsertArmsResponse, await self._call("UpsertArms", request, timeout))
 
     async def list_arms(
         self, *, model: str | None = None, timeout: float | None = None
     ) -> dict[str, Features]:
         """Every registered arm's features, in order of id."""
-        request, deadline = pb.ListArmsRequest(model=model or self._model), self._deadline(timeout)
-        arms: dict[str, Features] = {}
-        while True:
-            page = await self._call_by("ListArms", request, deadline)
-            arms.update((arm.id, decode_features(arm.features.SerializeToString())) for arm in page.arms)
-            if not page.next_page_token:
-                return arms
-            request.page_token = page.next_page_token
+        arms = await self._registered_arms(model, timeout)
+        return {arm.id: decode_features(arm.features.SerializeToString()) for arm in arms}
+
+    async def list_values(
+        self, *, model: str | None = None, timeout: float | None = None
+    ) -> dict[str, float]:
+        """The value of every registered arm that has one, in order of id."""
+        return {
+            arm.id: arm.value for arm in await self._registered_arms(model, timeout) if arm.HasField("value")
+        }
 
     async def retire_arms(
         self, arm_ids: Sequence[ArmId], *, model: str | None = None, timeout: float | None = None
@@ -190,6 +213,7 @@ class Client(Session):
     list_models = _blocking(AsyncClient.list_models)
     upsert_arms = _blocking(AsyncClient.upsert_arms)
     list_arms = _blocking(AsyncClient.list_arms)
+    list_values = _blocking(AsyncClient.list_values)
     retire_arms = _blocking(AsyncClient.retire_arms)
     close = _blocking(AsyncClient.close)
 

@@ -2,16 +2,18 @@
 
 import functools
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import grpc
 import numpy as np
 
 from logucb.client.errors import error_for
 from logucb.v1 import bandit_pb2 as pb
+from logucb.wire import limits
 from logucb.wire.features import SINGLE, encode_features
+from logucb_core.arm_values import ValuesLike, checked_rows
 from logucb_core.features import Arms, ArmsLike, Features, FeaturesLike, ProvisionalFeatures
 from logucb_core.features.arms import ArmId
 from logucb_core.features.values import to_arm_id
@@ -34,11 +36,14 @@ class Query:
     _: KW_ONLY
     model: str | None = None
     request_id: str | None = None
-    served: ArmId | None = None
-    served_probability: float | None = None
+    served: ArmId | Sequence[ArmId] | None = None
+    served_probability: float | Sequence[float | None] | None = None
     deferred: bool = False
     explain: bool = False
     dry_run: bool = False
+    positions: int | None = None
+    values: ValuesLike | None = None
+    exclude: Iterable[ArmId] = ()
 
 
 def _checked(build: Callable[P, T]) -> Callable[P, T]:
@@ -68,20 +73,22 @@ def select_request(query: Query, model: str) -> pb.SelectArmRequest:
         request.request_id = _text(query.request_id, "request_id")
     if query.context is not None:
         _fill(request.context_features, Features.of(query.context, "context"))
-    if isinstance(query.arms, Arms):
-        if (encoded := _encoded_arms.get(query.arms)) is None:
-            encoded = _add_arms(pb.SelectArmRequest(), query.arms).SerializeToString()
-            _encoded_arms[query.arms] = encoded
-        request.MergeFromString(encoded)
-    elif query.arms is not None:
-        _add_arms(request, query.arms)
+    arms = None if query.arms is None else Arms.of(query.arms)
+    if arms is None:
+        if query.values is not None:
+            raise ValueError("values needs arms; give registered arms their values with upsert_arms")
+    elif query.values is None:
+        _add_candidates(request, query.arms, arms)
+    else:
+        _add_valued_candidates(request, query.arms, arms, _values(query.values, arms))
+    if query.positions is not None:
+        request.positions = _positions(query.positions)
+    if type(query.exclude) is not tuple or query.exclude:
+        request.excluded_arm_ids.extend(_arm_ids(query.exclude, "exclude"))
     if query.served is not None:
-        request.served.SetInParent()
-        request.served.arm_id = to_arm_id(query.served, "served")
-    if query.served_probability is not None:
-        if query.served is None:
-            raise ValueError("served_probability needs served, the arm that was shown")
-        request.served.probability = float(query.served_probability)
+        _add_served(request, query.served, query.served_probability)
+    elif query.served_probability is not None:
+        raise ValueError("served_probability needs served, the arm that was shown")
     return request
 
 
@@ -94,19 +101,90 @@ def reward_request(decision_id: str, click: bool) -> pb.ReportRewardRequest:
 
 
 @_checked
-def upsert_request(arms: ArmsLike, model: str) -> pb.UpsertArmsRequest:
-    return pb.UpsertArmsRequest(model=model, arms=_arm_messages(arms, Arms.of(arms)))
+def upsert_request(given: ArmsLike, model: str, values: ValuesLike | None = None) -> pb.UpsertArmsRequest:
+    arms = Arms.of(given)
+    request = pb.UpsertArmsRequest(model=model, arms=_arm_messages(given, arms))
+    if values is not None:
+        _set_values(request.arms, _values(values, arms))
+    return request
 
 
 @_checked
 def retire_request(arm_ids: Sequence[ArmId], model: str) -> pb.RetireArmsRequest:
-    if isinstance(arm_ids, str | bytes):
-        raise TypeError("arm_ids must be a list of ids, not one string")
-    return pb.RetireArmsRequest(model=model, arm_ids=[to_arm_id(arm_id) for arm_id in arm_ids])
+    return pb.RetireArmsRequest(model=model, arm_ids=_arm_ids(arm_ids, "arm_ids"))
 
 
-def _add_arms(request: pb.SelectArmRequest, given: ArmsLike) -> pb.SelectArmRequest:
-    arms = Arms.of(given)
+def _arm_ids(given: Iterable[ArmId], name: str) -> list[str]:
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        kind = "string" if isinstance(given, str | bytes) else type(given).__name__
+        raise TypeError(f"{name} must be a list of ids, not one {kind}")
+    return [to_arm_id(arm_id) for arm_id in given]
+
+
+def _positions(given: object) -> int:
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, int | np.integer)
+        or not 0 < given <= limits.POSITIONS
+    ):
+        raise ValueError(f"positions is {given!r}; it must be a whole number from 1 to {limits.POSITIONS}")
+    return int(given)
+
+
+def _values(given: ValuesLike, arms: Arms) -> list[Any]:
+    """Each arm's value, or None for one that a dict leaves out, so that its registered value applies."""
+    values: list[Any] = checked_rows([given], [arms], ["values"])[0].tolist()
+    if not hasattr(given, "items"):
+        return values
+    named = {to_arm_id(key) for key, _ in given.items()}
+    return [value if arm_id in named else None for arm_id, value in zip(arms.ids, values, strict=True)]
+
+
+def _set_values(messages: Iterable[pb.Arm], values: Sequence[float | None]) -> None:
+    for message, value in zip(messages, values, strict=True):
+        if value is not None:
+            message.value = value
+
+
+def _add_served(request: pb.SelectArmRequest, served: Any, probability: Any) -> None:
+    if isinstance(served, str | bytes) or not isinstance(served, Iterable):
+        request.served.SetInParent()
+        request.served.arm_id = to_arm_id(served, "served")
+        if probability is not None:
+            request.served.probability = float(probability)
+        return
+    if not (shown := _arm_ids(served, "served")):
+        raise ValueError("served is an empty list; it must have the arms that were shown")
+    chances = [None] * len(shown) if probability is None else probability
+    if not isinstance(chances, Iterable) or len(chances := list(chances)) != len(shown):
+        raise ValueError(
+            f"served_probability must be a list with a number for each of {len(shown)} served arms"
+        )
+    for arm_id, chance in zip(shown, chances, strict=True):
+        request.served_ranking.add(arm_id=arm_id, probability=None if chance is None else float(chance))
+
+
+def _add_valued_candidates(request: pb.SelectArmRequest, given: Any, arms: Arms, values: list[Any]) -> None:
+    if None in values:
+        request.arms.extend(_arm_messages(given, arms))
+    else:
+        _add_candidates(request, given, arms)
+    if request.arm_ids:
+        request.arm_values.extend(values)
+    else:
+        _set_values(request.arms, values)
+
+
+def _add_candidates(request: pb.SelectArmRequest, given: Any, arms: Arms) -> None:
+    if given is not arms:
+        _add_arms(request, given, arms)
+        return
+    if (encoded := _encoded_arms.get(arms)) is None:
+        encoded = _encoded_arms[arms] = _add_arms(pb.SelectArmRequest(), arms, arms).SerializeToString()
+    request.MergeFromString(encoded)
+
+
+def _add_arms(request: pb.SelectArmRequest, given: ArmsLike, arms: Arms) -> pb.SelectArmRequest:
     some_are_unset = isinstance(given, Mapping) and any(value is None for value in given.values())
     name = _shared_vector_name(arms) if arms.named is None else None
     if name is None or (arms.vectors is not None and some_are_unset):

@@ -12,6 +12,7 @@ from logucb.client.replicas import Replicas
 from logucb.client.retries import Retrier
 from logucb.client.runtimes import Runtime
 from logucb.errors import UserError
+from logucb.v1 import bandit_pb2 as pb
 
 # gRPC's clock and a thread's wait both overflow on an infinite timeout.
 _LONGEST_TIMEOUT = 86_400.0
@@ -71,3 +72,13 @@ class Session:
         valid = [item for item in items if not isinstance(item, ServiceError)]
         outcomes = iter(await self._batchers[method].many(valid, self._deadline(timeout)))
         return [item if isinstance(item, ServiceError) else next(outcomes) for item in items]
+
+    async def _registered_arms(self, model: str | None, timeout: float | None) -> list[pb.Arm]:
+        request, deadline = pb.ListArmsRequest(model=model or self._model), self._deadline(timeout)
+        arms: list[pb.Arm] = []
+        while True:
+            page = await self._call_by("ListArms", request, deadline)
+            arms += page.arms
+            if not page.next_page_token:
+                return arms
+            request.page_token = page.next_page_token

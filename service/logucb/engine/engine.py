@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import TypeVar
 
@@ -108,9 +108,10 @@ class Engine:
         """Answer each selection. One that is already an error stays so."""
         results, groups = _group(selections, lambda selection: self.model(selection.model))
         counts = {m: [_candidate_count(m, s) for s in group.values()] for m, group in groups.items()}
-        explained = sum(_candidate_count(m, s) for m, g in groups.items() for s in g.values() if s.explain)
         limits.check(sum(map(sum, counts.values())), limits.BATCH_CANDIDATES, "requests", "candidates in all")
-        limits.check(explained, limits.BATCH_EXPLAINED_CANDIDATES, "requests", "candidates to explain")
+        _check_answer_sizes(
+            pair for m, g in groups.items() for pair in zip(g.values(), counts[m], strict=True)
+        )
         return await _scatter(results, groups, lambda model, items: model.select(items, sum(counts[model])))
 
     async def report(self, reports: Sequence[RewardReport]) -> Sequence[bool | Exception]:
@@ -151,6 +152,20 @@ async def _load(model: ServedModel, deadline: float) -> None:
 def _candidate_count(model: ServedModel, selection: Selection) -> int:
     given = selection.candidates
     return len(given.arms.ids) if given else min(len(model.follower.replica.arms), limits.CANDIDATES) or 1
+
+
+def _check_answer_sizes(batch: Iterable[tuple[Selection, int]]) -> None:
+    """Refuse a batch, given as selections with their numbers of candidates, whose answers are too large."""
+    placements = chances = explained = 0
+    for selection, candidates in batch:
+        if selection.positions or selection.explain:
+            positions = min(selection.positions, candidates) or 1
+            placements += positions
+            chances += positions * candidates
+            explained += positions * candidates if selection.explain else 0
+    limits.check(explained, limits.BATCH_EXPLAINED_CANDIDATES, "requests", "candidates to explain")
+    limits.check(placements, limits.BATCH_PLACEMENTS, "requests", "positions in all")
+    limits.check(chances, limits.BATCH_CHANCES, "requests", "pairs of a candidate and a position")
 
 
 def _group(

@@ -2,8 +2,10 @@
 
 import logging
 import math
+import operator
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from logucb.metrics.measurements import Measurements, Series
 from logucb.replica.follower import Follower
@@ -14,6 +16,23 @@ _log = logging.getLogger(__name__)
 # For this long after a fault the model counts as degraded, and no other fault is logged.
 _FAULT_SECONDS = 5.0
 _BANDIT_COUNTS = ("projections", "refits", "changes_detected", "numerical_failures")
+# One absurd bid must not make a counter infinite for good.
+_LARGEST_VALUE = 1e30
+
+
+@dataclass(slots=True)
+class Expectation:
+    """Some impressions, with the clicks and the value that the model expects of them."""
+
+    impressions: int = 0
+    clicks: float = 0.0
+    value: float = 0.0
+
+    def add(self, click_rates: Sequence[float], values: Sequence[float] | None) -> None:
+        clicks = sum(click_rates)
+        self.impressions += len(click_rates)
+        self.clicks += clicks
+        self.value += clicks if values is None else sum(map(operator.mul, click_rates, values))
 
 
 class Meter:
@@ -51,9 +70,14 @@ class Meter:
         self.count("non_greedy_decisions_total", [d.greedy for d in decisions].count(False))
         self.count("unrecorded_decisions_total", unrecorded)
 
-    def stored_impressions(self, count: int, expected_clicks: float) -> None:
-        self.count("impressions_total", count)
-        self.count("expected_clicks_total", expected_clicks)
+    def stored_impressions(self, expected: Expectation) -> None:
+        self.count("impressions_total", expected.impressions)
+        self.count("expected_clicks_total", expected.clicks)
+        self.count("expected_value_total", min(expected.value, _LARGEST_VALUE))
+
+    def stored_click(self, value: float) -> None:
+        self.count("clicks_total")
+        self.count("earned_value_total", min(value, _LARGEST_VALUE))
 
     def fault(self, error: BaseException, counter: str = "store_errors_total") -> None:
         self.count(counter)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from logucb.engine import waiting
-from logucb.engine.evidence import Choice, EvidenceCollector
-from logucb.engine.meter import Meter
+from logucb.engine.choices import Choice
+from logucb.engine.evidence import EvidenceCollector
+from logucb.engine.meter import Expectation, Meter
 from logucb.replica.follower import Follower
 from logucb.replica.model_thread import short_job_factor
 from logucb.store import entries
@@ -41,9 +42,11 @@ def split_into_writes(choices: Sequence[Choice]) -> list[Sequence[Choice]]:
         if size >= _WRITE_BYTES and index > joined_until:
             parts.append(choices[start:index])
             start, size = index, 0
-        selection, candidates = choice.selection, choice.candidates
-        size += _DECISION_COST + _CANDIDATE_COST * len(candidates.arms.ids) + len(selection.context_blob)
-        size += len(candidates.blobs[choice.decision.index]) if candidates.blobs else 0
+        selection, candidates = choice.selection, choice.offer.candidates
+        size += _DECISION_COST * len(choice.shown) + len(selection.context_blob)
+        size += _CANDIDATE_COST * len(candidates.arms.ids) * (1 if choice.offer.values is None else 2)
+        if blobs := candidates.blobs:
+            size += sum([len(blobs[shown]) for shown in choice.shown])
         if key := selection.idempotency_key:
             size += _KEY_COST if last[key] == index else 0
             joined_until = max(joined_until, last[key])
@@ -62,7 +65,8 @@ class WriteStatus(Enum):
 class _IdempotencyRecord:
     expiry_ms: int
     answers: list[tuple[int, bytes, bytes]] = field(default_factory=list)
-    click_rates: list[float] = field(default_factory=list)
+    expected: Expectation = field(default_factory=Expectation)
+    version: int = 1
 
 
 class Group:
@@ -72,13 +76,13 @@ class Group:
         self.collector = EvidenceCollector(store)
         self.status: asyncio.Future[WriteStatus] = loop.create_future()
         self.first_answers: Mapping[IdempotencyKey | None, Mapping[int, StoredAnswer]] = {}
-        """Once stored: for each key that had been used before, its first answers by position."""
+        """Once stored: for each key that had been used before, its first answers by place in the batch."""
         self.lengths = VectorLengths()
         self.nonce = os.urandom(NONCE_SIZE)
         self.payload = bytearray(entries.VERSION)
         self.expiry_ms = 0
         self.keyed: dict[IdempotencyKey, _IdempotencyRecord] = {}
-        self.click_rates: list[float] = []
+        self.expected = Expectation()
         """Of the impressions that have no idempotency key."""
         self._keyed_bytes = 0
 
@@ -89,7 +93,9 @@ class Group:
 
     def record(self) -> Record:
         """Call it once, when nothing more will be added."""
-        keyed = [(key.name, encode_answers(r.answers, r.expiry_ms)) for key, r in self.keyed.items()]
+        keyed = [
+            (key.name, encode_answers(r.answers, r.expiry_ms, r.version)) for key, r in self.keyed.items()
+        ]
         return Record(self.nonce, self.expiry_ms, keyed, self.collector.evidence())
 
     def add(self, choices: Sequence[Choice], now: float, window: float, *, declared: bool = False) -> None:
@@ -97,35 +103,47 @@ class Group:
 
         `declared` is whether the model has declarations.
         """
-        payload, expiry_ms, newer = self.payload, round(1000 * (now + window)), declared
+        payload, expiry_ms = self.payload, round(1000 * (now + window))
+        version = max(payload[0], 2 if declared else 1)
         for choice in choices:
             if len(payload) + self._keyed_bytes >= _MAX_BYTES:
                 break
-            selection, answer, candidates = choice.selection, choice.answer, choice.candidates
-            index, click_rate, flags = choice.decision.index, answer.click_rate, 0
-            if choice.served is not None and answer.served_click_rate is not None:
-                index, click_rate = choice.served, answer.served_click_rate
-                flags = entries.SERVED
+            selection, offer, shown, listed = choice.selection, choice.offer, choice.shown, choice.listed
+            candidates, context, rates = offer.candidates, selection.context_blob, choice.click_rates
+            flags = (entries.SERVED if offer.served else 0) | (0 if selection.deferred else entries.SHOWN)
             self.expiry_ms = expiry_ms
-            choice.ticket = pack_ticket(self.nonce, len(payload), expiry_ms)
-            click_rates = self.click_rates
-            if key := selection.idempotency_key:
-                if (record := self.keyed.get(key)) is None:
-                    lifetime = min(window, key.lifetime or window)
-                    record = self.keyed[key] = _IdempotencyRecord(round(1000 * (now + lifetime)))
-                encoded, click_rates = encode_answer(answer), record.click_rates
-                record.answers.append((selection.position, choice.ticket, encoded))
-                self._keyed_bytes += len(encoded) + _BYTES_FOR_EACH_KEY
+            choice.ticket = pack_ticket(self.nonce, len(payload), expiry_ms, listed)
+            values = None if offer.values is None else list(map(offer.values.item, shown))
+            if listed:
+                names = list(map(candidates.arms.ids.__getitem__, shown))
+                arms = [arm_blob(candidates, index) for index in shown]
+                payload += entries.encode_list(flags, context, now, names, arms, rates, values)
+                version = 3
+            else:
+                index, named = shown[0], candidates.arms.named
+                arm_id, arm = candidates.arms.ids[index], arm_blob(candidates, index)
+                payload += entries.encode_item(flags, arm_id, context, arm, now, rates[0])
+                if is_version_2(selection.context) or (named and is_version_2(named[index])):
+                    version = max(version, 2)
+            key = selection.idempotency_key
+            expected = self._keep_answer(key, choice, now, window) if key else self.expected
             if not selection.deferred:
-                flags |= entries.SHOWN
-                click_rates.append(click_rate)
-            arm_id, arm = candidates.arms.ids[index], arm_blob(candidates, index)
-            payload += entries.encode_item(flags, arm_id, selection.context_blob, arm, now, click_rate)
-            named = candidates.arms.named
-            newer = newer or is_version_2(selection.context) or bool(named and is_version_2(named[index]))
-        if newer:
-            payload[:1] = entries.VERSION_2
+                expected.add(rates, values)
+        payload[0] = version
         self.collector.add(choices, payload, now)
+
+    def _keep_answer(self, key: IdempotencyKey, choice: Choice, now: float, window: float) -> Expectation:
+        """Keep the answer for retries. What is added to the result counts only if the key is new."""
+        if (record := self.keyed.get(key)) is None:
+            lifetime = min(window, key.lifetime or window)
+            record = self.keyed[key] = _IdempotencyRecord(round(1000 * (now + lifetime)))
+        answer, encoded = choice.answer, encode_answer(choice.answer)
+        assert choice.ticket
+        record.answers.append((choice.selection.batch_index, choice.ticket, encoded))
+        if answer.ranking or answer.value is not None:
+            record.version = 2
+        self._keyed_bytes += len(encoded) + _BYTES_FOR_EACH_KEY
+        return record.expected
 
 
 class Recorder:
@@ -183,9 +201,8 @@ class Recorder:
             group.first_answers = await follower.thread.run(
                 lambda: {keys[index]: decode_answers(stored) for index, stored in earlier.items()}, long=long
             )
-        counted = group.click_rates
+        self._meter.stored_impressions(group.expected)
         for key, own in group.keyed.items():
             if key not in group.first_answers:
-                counted += own.click_rates
-        self._meter.stored_impressions(len(counted), sum(counted))
+                self._meter.stored_impressions(own.expected)
         return WriteStatus.STORED

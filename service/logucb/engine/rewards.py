@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from logucb.engine.circuit_breaker import CircuitBreaker
 from logucb.engine.errors import NotFoundError, PreconditionError, StillRecordingError, quoted
-from logucb.engine.meter import Meter
+from logucb.engine.meter import Expectation, Meter
 from logucb.engine.micro_batcher import MicroBatcher
 from logucb.replica.follower import Follower
-from logucb.store.entries import CLICKED, HEADER, REPORTED, SHOWN
+from logucb.store.entries import CLICKED, HEADER, REPORTED, SHOWN, value_in
 from logucb.store.ids import Ticket
 from logucb.wire.values import RewardReport
 
@@ -54,12 +54,13 @@ class RewardWriter(MicroBatcher[RewardReport, bool]):
         return headers
 
     def _count(self, header: bytes, click: bool) -> None:
-        before, *_, click_rate = HEADER.unpack(header)
+        before, *_, click_rate = HEADER.unpack_from(header)
+        value = value_in(header)
         self._meter.count("duplicate_rewards_total" if _is_duplicate(header, click) else "rewards_total")
         if not before & SHOWN:
-            self._meter.stored_impressions(1, click_rate)
+            self._meter.stored_impressions(Expectation(1, click_rate, click_rate * value))
         if click and not before & CLICKED:
-            self._meter.count("clicks_total")
+            self._meter.stored_click(value)
 
     def _refusal(self, report: RewardReport, ticket: Ticket | None, now_ms: float) -> Exception:
         if ticket and now_ms > ticket.expiry_ms:

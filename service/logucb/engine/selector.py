@@ -9,19 +9,22 @@ import numpy as np
 
 from logucb.engine import waiting
 from logucb.engine.catalog import Catalog
+from logucb.engine.choices import Choice, Question, decide
 from logucb.engine.circuit_breaker import CircuitBreaker
-from logucb.engine.errors import PreconditionError, quoted
-from logucb.engine.evidence import Choice
+from logucb.engine.errors import PreconditionError
 from logucb.engine.meter import Meter
 from logucb.engine.micro_batcher import MicroBatcher
+from logucb.engine.offers import Offers
 from logucb.engine.recorder import Group, Recorder, WriteStatus, split_into_writes
 from logucb.replica.follower import Follower
 from logucb.replica.model_thread import short_job_factor
 from logucb.store import ids
 from logucb.store.idempotency import StoredAnswer
+from logucb.wire import limits
 from logucb.wire.responses import decode_answer
-from logucb.wire.values import Answer, Candidates, CandidateScore, Selection
+from logucb.wire.values import Answer, Selection
 from logucb_core import Decision, InputError
+from logucb_core.theory.inputs import check_choice
 from logucb_core.vector_lengths import VectorLengths
 
 Result = Answer | Exception
@@ -32,6 +35,8 @@ _FEW_CANDIDATES = 1000
 _NAMED_BYTES, _MATRIX_BYTES = 64, 1024
 # A context of this many bytes about doubles the cost of each candidate, as its values are crossed with arms.
 _CONTEXT_BYTES = 256
+# Ranking, recording and signing one more position costs about as much as this many candidates.
+_PLACEMENT_COST = 2
 # Signing this many answers takes about a millisecond.
 _FEW_ANSWERS = 256
 
@@ -49,7 +54,7 @@ class Selector(MicroBatcher[Selection, Answer]):
         super().__init__()
         self.recorder = Recorder(follower, meter)
         self._follower = follower
-        self._catalog = catalog
+        self._offers = Offers(catalog)
         self._meter = meter
         self._breaker = CircuitBreaker(meter, budget, follower.thread)
         self._rng = rng
@@ -84,7 +89,7 @@ class Selector(MicroBatcher[Selection, Answer]):
                 group, status = await self._store(choices, lengths, long)
             stored = group if status is WriteStatus.STORED else None
             sign = partial(self._sign, choices, stored, results)
-            slow = len(choices) > _FEW_ANSWERS * short_job_factor() or (
+            slow = sum([len(choice.shown) for choice in choices]) > _FEW_ANSWERS * short_job_factor() or (
                 long and stored and stored.first_answers
             )
             made, unrecorded, repeats = await thread.run(sign) if slow else sign()
@@ -114,6 +119,8 @@ class Selector(MicroBatcher[Selection, Answer]):
             given = selection.candidates
             count = len(given.arms.ids) if given else len(replica.arms)
             cost += count * (1 + len(selection.context_blob) / _CONTEXT_BYTES)
+            if positions := selection.positions:
+                cost += positions * (_PLACEMENT_COST + count / limits.POSITIONS)
             if given and given.arms.vectors is not None:
                 cost += given.arms.vectors.nbytes / _MATRIX_BYTES
             else:
@@ -129,19 +136,20 @@ class Selector(MicroBatcher[Selection, Answer]):
         """The choices, in one part for each write, and their vector lengths, which the first write fixes."""
         choices, lengths = self._choose(selections, results), VectorLengths()
         for choice in choices:
-            lengths = lengths.fit((choice.decision.context, choice.decision.arms))
+            lengths = lengths.fit((choice.decisions[0].context, choice.decisions[0].arms))
         return split_into_writes(choices) if long else [choices], lengths
 
     def _choose(self, selections: Sequence[Selection], results: dict[int, Result]) -> list[Choice]:
         """Give every selection a result, and return the choices that are to be recorded."""
         bandit, lengths = self._follower.replica.bandit, self._follower.lengths
-        accepted, requests = [], []
+        questions, theory = [], bandit.settings.theory
         # Dry runs come last, so that their vector lengths bind no other request.
         for index, selection in sorted(enumerate(selections), key=lambda pair: pair[1].dry_run):
             try:
-                candidates = self._catalog.resolve(selection.candidates)
-                served = _served_index(selection, candidates)
-                request = bandit.read((selection.context, candidates.arms))
+                offer = self._offers.of(selection)
+                if theory:
+                    check_choice(selection.positions, offer.values is not None)
+                request = bandit.read((selection.context, offer.candidates.arms))
                 try:
                     bandit.check(request)
                 finally:
@@ -151,15 +159,11 @@ class Selector(MicroBatcher[Selection, Answer]):
                 results[index] = error
             else:
                 lengths = fitted
-                accepted.append((index, selection, candidates, served))
-                requests.append(request)
-        choices = []
-        for item, decision in zip(accepted, bandit.choose_batch(requests, self._rng), strict=True):
-            index, selection, _, served = item
-            answer = results[index] = _to_answer(decision, served, selection.explain)
-            if not selection.dry_run:
-                choices.append(Choice(*item, decision, answer))
-        return choices
+                questions.append(Question(index, selection, offer, request))
+        choices = decide(bandit, questions, self._rng)
+        for choice in choices:
+            results[choice.index] = choice.answer
+        return [choice for choice in choices if not choice.selection.dry_run]
 
     def _record(self, choices: Sequence[Choice], lengths: VectorLengths) -> Group:
         store, group = self._follower.store, self.recorder.group()
@@ -179,48 +183,30 @@ class Selector(MicroBatcher[Selection, Answer]):
         Returns the new decisions, how many of those are unrecorded, and how many answers were repeated.
         """
         store = self._follower.store
-        sign, first_answers = store.signer.sign, stored.first_answers if stored else {}
-        made, unrecorded, repeats = [], 0, 0
+        sign, first_answers = store.signer.sign_placements, stored.first_answers if stored else {}
+        made: list[Decision] = []
+        unrecorded = repeats = 0
         for choice in choices:
-            key, answer, ticket = choice.selection.idempotency_key, choice.answer, choice.ticket
+            key, ticket = choice.selection.idempotency_key, choice.ticket
             if key in first_answers:
-                results[choice.index] = self._repeat(first_answers[key].get(choice.selection.position))
+                results[choice.index] = self._repeat(first_answers[key].get(choice.selection.batch_index))
                 repeats += isinstance(results[choice.index], Answer)
                 continue
-            if ticket and stored:
-                answer.id, answer.recorded = sign(ticket), True
-            elif ticket:
-                answer.id = sign(ids.unconfirmed(ticket))
-            else:
+            recorded = bool(ticket and stored)
+            if not ticket:
                 expiry_ms = round(1000 * (store.now() + store.config.reward_window))
-                answer.id = sign(ids.pack_ticket(os.urandom(ids.NONCE_SIZE), 0, expiry_ms))
-            unrecorded += not (ticket and stored)
-            made.append(choice.decision)
+                ticket = ids.pack_ticket(os.urandom(ids.NONCE_SIZE), 0, expiry_ms, choice.listed)
+            elif not stored:
+                ticket = ids.unconfirmed(ticket)
+            choice.answer.identify(sign(ticket, len(choice.shown)), recorded=recorded)
+            unrecorded += 0 if recorded else len(choice.decisions)
+            made += choice.decisions
         return made, unrecorded, repeats
 
     def _repeat(self, first: StoredAnswer | None) -> Result:
         if first is None:
             return InputError("request_id was first sent with a batch in which this item got no answer")
         answer = decode_answer(first.encoded)
-        answer.id, answer.recorded = self._follower.store.signer.sign(first.ticket), True
+        signed = self._follower.store.signer.sign_placements(first.ticket, answer.impressions)
+        answer.identify(signed, recorded=True)
         return answer
-
-
-def _served_index(selection: Selection, candidates: Candidates) -> int | None:
-    if selection.served_arm is None:
-        return None
-    try:
-        return candidates.arms.ids.index(selection.served_arm)
-    except ValueError:
-        raise InputError(f"served.arm_id {quoted(selection.served_arm)} is not a candidate") from None
-
-
-def _to_answer(decision: Decision, served: int | None, explain: bool) -> Answer:
-    answer = Answer(decision.arm_id, decision.probability, decision.click_rate, decision.bonus)
-    if served is not None:
-        answer.served_click_rate = decision.scores.click_rate.item(served)
-    if explain:
-        scores = decision.scores
-        columns = decision.probabilities, scores.click_rate, scores.first_order + scores.second_order
-        answer.candidates = list(map(CandidateScore, decision.arms.ids, *(c.tolist() for c in columns)))
-    return answer

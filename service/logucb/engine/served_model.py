@@ -23,7 +23,7 @@ from logucb.replica.follower import Follower
 from logucb.store.connection import RedisClient
 from logucb.store.model_store import ModelStore
 from logucb.store.scripts import StoreError
-from logucb.wire.model_status import DeclaredNames, ModelStatus, ShadowResult
+from logucb.wire.model_status import DeclaredNames, ModelStatus, PositionOdds, ShadowResult
 from logucb.wire.values import Answer, RewardReport, Selection
 from logucb_core import SettingsError
 
@@ -149,6 +149,10 @@ class ServedModel:
             tail_entries=info.tail_entries,
             declarations=DeclaredNames(**replica.bandit.declarations.to_mapping()),
             feature_warnings=list(info.feature_warnings),
+            position_effects=[
+                PositionOdds(position, *np.exp(log_odds).tolist())
+                for position, *log_odds in replica.bandit.position_effects()
+            ],
         )
 
     def measure(self) -> None:

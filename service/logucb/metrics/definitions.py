@@ -32,15 +32,19 @@ DEFINITIONS = {
     "bonus_second_order": _histogram("The second term of the chosen arm's bonus."),
     "click_rate": _histogram("The chosen arm's estimated click rate.", _ladder(-6, 0, (1, 1.5, 2, 3, 5, 7))),
     "bonus_ratio": _histogram("The chosen arm's bonus over its estimated click rate.", _ladder(-6, 3)),
-    "decisions_total": _counter("Choices made, without dry runs and retries."),
+    "decisions_total": _counter(
+        "Choices made, one for each position of a list, without dry runs and retries."
+    ),
     "non_greedy_decisions_total": _counter(
-        "Choices of an arm whose estimated click rate was not the highest."
+        "Choices of an arm whose estimated click rate, times its value, was not the highest."
     ),
     "unrecorded_decisions_total": _counter("Choices answered with recorded = false."),
     "duplicate_requests_total": _counter("Retries that were given their first answer."),
     "impressions_total": _counter("Impressions stored."),
     "clicks_total": _counter("Clicks stored."),
     "expected_clicks_total": _counter("The sum of the stored impressions' estimated click rates."),
+    "expected_value_total": _counter("The sum of the stored impressions' values times their click rates."),
+    "earned_value_total": _counter("The sum of the stored clicks' values. One with no value counts as 1."),
     "rewards_total": _counter("Reports that told something new."),
     "duplicate_rewards_total": _counter("Reports of an outcome that was already known."),
     "late_rewards_total": _counter("Reports that came after the reward window."),
@@ -74,7 +78,7 @@ DEFINITIONS = {
     "shadow_served_click_rate": _shadow("The click rate of what was shown.", "bound"),
     "shadow_click_rate": _shadow("The click rate that the policy would have had.", "bound"),
     "shadow_lift": _shadow(
-        "The policy's lift over the model or the other system: 0.1 is 10% more clicks.", "bound"
+        "The policy's lift over the model or the other system: 0.1 is 10% more clicks, or value.", "bound"
     ),
     "shadow_impressions": _shadow("Impressions that the policy was scored on."),
     "shadow_clicks": _shadow("Clicks on those of them whose probability is known."),

@@ -13,7 +13,7 @@ from logucb.v1 import bandit_pb2 as pb
 from logucb.wire import limits
 from logucb.wire.requests import parse_arms, parse_batch, parse_reports, parse_selection
 from logucb.wire.responses import answer_message, status_message
-from logucb.wire.values import Answer, RewardReport
+from logucb.wire.values import Answer, RegisteredArm, RewardReport
 from logucb_core import InputError
 
 _REWARDS = {False: pb.ReportRewardResponse(), True: pb.ReportRewardResponse(duplicate=True)}
@@ -21,7 +21,7 @@ _REWARDS = {False: pb.ReportRewardResponse(), True: pb.ReportRewardResponse(dupl
 
 async def select_arm(engine: Engine, request: pb.SelectArmRequest, size: int) -> pb.SelectArmResponse:
     answer = await engine.select(await convert(lambda: parse_selection(request), long=is_large(size)))
-    return await convert(lambda: answer_message(answer), long=len(answer.candidates) > FEW_PARTS)
+    return await convert(lambda: answer_message(answer), long=answer.parts > FEW_PARTS)
 
 
 async def report_reward(
@@ -37,7 +37,7 @@ async def batch_select(
     engine: Engine, request: pb.BatchSelectArmRequest, size: int
 ) -> pb.BatchSelectArmResponse:
     results = await engine.select_batch(await convert(lambda: parse_batch(request), long=is_large(size)))
-    parts = len(results) + sum([len(result.candidates) for result in results if isinstance(result, Answer)])
+    parts = sum([result.parts if isinstance(result, Answer) else 1 for result in results])
     return await convert(lambda: _answers_message(results), long=parts > FEW_PARTS)
 
 
@@ -96,8 +96,8 @@ async def list_arms(engine: Engine, request: pb.ListArmsRequest, size: int) -> p
     return await convert(lambda: _page_message(page, token), long=True)
 
 
-def _page_message(page: Sequence[tuple[str, bytes]], token: str) -> pb.ListArmsResponse:
-    arms = [pb.Arm(id=arm_id, features=pb.Features.FromString(blob)) for arm_id, blob in page]
+def _page_message(page: Sequence[RegisteredArm], token: str) -> pb.ListArmsResponse:
+    arms = [pb.Arm(id=arm.id, features=pb.Features.FromString(arm.blob), value=arm.value) for arm in page]
     return pb.ListArmsResponse(arms=arms, next_page_token=token)
 
 

@@ -194,7 +194,7 @@ def _decode_list(payload: bytes, start: int, events: list[Event], arms: list[Reg
     if not count:
         raise InputError("the entry is damaged: a list has no placement")
     context_start = start + count * LIST_HEADER.size
-    end = context_start + context_size - _LISTED
+    end: int = context_start + context_size - _LISTED
     context = decode_features(payload[context_start:end])
     for header in LIST_HEADER.iter_unpack(payload[start:context_start]):
         flags, id_size, _, arm_size, time, weight, _, position, _, value = header

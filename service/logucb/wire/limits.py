@@ -1,12 +1,16 @@
 """Limits on requests. They are far above real use, and docs/reference/api.md states them."""
 
-from logucb_core import InputError
+from logucb_core import MAX_POSITIONS, InputError
 
 MESSAGE_BYTES = 16 << 20
 BATCH_ITEMS = 10_000
 BATCH_CANDIDATES = 1_000_000
 BATCH_EXPLAINED_CANDIDATES = 100_000
+BATCH_PLACEMENTS = 100_000
+BATCH_CHANCES = 5_000_000
+"""Candidates times positions, added up over a batch."""
 CANDIDATES = 10_000
+POSITIONS = MAX_POSITIONS
 FEATURES = 4096
 """Named features of one context or arm, and also the length of a vector."""
 FEATURES_BYTES = 256 << 10

@@ -31,6 +31,20 @@ class ShadowResult(NamedTuple):
     assumed_lift: float
     earlier_settings: bool
     earlier: list["ShadowResult"]
+    by_value: bool = False
+    served_value: Interval | None = None
+    value: Interval | None = None
+    model_value: Interval | None = None
+    click_lift: Interval | None = None
+
+
+class PositionOdds(NamedTuple):
+    """A `PositionEffect` message: the core's effect as a factor on the odds."""
+
+    position: int
+    odds_ratio: float
+    low: float
+    high: float
 
 
 class DecisionLogStatus(NamedTuple):
@@ -73,3 +87,4 @@ class ModelStatus(NamedTuple):
     tail_entries: int
     declarations: DeclaredNames
     feature_warnings: list[str]
+    position_effects: list[PositionOdds]

@@ -15,9 +15,10 @@ from google.protobuf.message import DecodeError, Message
 from logucb.v1 import bandit_pb2 as pb
 from logucb.wire import limits
 from logucb.wire.features import SINGLE, assemble_arms, decode_features, decoded_size, vector_layout
+from logucb.wire.lists import parse_arm_values, parse_excluded, parse_served, values_of_arms
 from logucb.wire.pieces import PIECE_BYTES, merge_in_pieces
 from logucb.wire.shared_cache import SharedCache
-from logucb.wire.values import Candidates, IdempotencyKey, RewardReport, Selection
+from logucb.wire.values import Candidates, IdempotencyKey, RewardReport, Selection, ValuedArms
 from logucb_core import Arms, Features, InputError
 from logucb_core.arrays import Singles
 from logucb_core.features import NO_FEATURES, ProvisionalFeatures
@@ -64,41 +65,41 @@ def parse_batch(batch: pb.BatchSelectArmRequest) -> list[Selection | Exception]:
         limits.check(listed, limits.BATCH_CANDIDATES, "requests", "candidates in all")
     shared = _idempotency_key(batch.request_id, "batch:", _BATCH_ID_LIFETIME)
     parsed: list[Selection | Exception] = []
-    for position, request in enumerate(batch.requests):
+    for index, request in enumerate(batch.requests):
         try:
-            parsed.append(parse_selection(request, shared, position))
+            parsed.append(parse_selection(request, shared, index))
         except InputError as error:
             parsed.append(error)
     return parsed
 
 
 def parse_selection(
-    request: pb.SelectArmRequest, batch_key: IdempotencyKey | None = None, position: int = 0
+    request: pb.SelectArmRequest, batch_key: IdempotencyKey | None = None, batch_index: int = 0
 ) -> Selection:
     """Check all that can be checked of a request without its model."""
-    served_arm = served_probability = None
-    if request.HasField("served"):
-        served_arm = request.served.arm_id
-        if request.served.HasField("probability"):
-            served_probability = request.served.probability
-            if not 0 < served_probability <= 1:
-                raise InputError(
-                    f"served.probability is {served_probability}; it must be above 0 and at most 1"
-                )
+    positions, served_ranking = request.positions, request.served_ranking
+    if positions > limits.POSITIONS:
+        raise InputError(f"positions is {positions:,}, and the limit is {limits.POSITIONS}")
+    served = parse_served(request) if served_ranking or request.HasField("served") else ()
     own_key = _idempotency_key(request.request_id, "item:")
     blob: bytes = request.context_features  # type: ignore[assignment]
+    context, candidates, values = _checked_features(blob, "context_features"), _parse_arm_ids(request), None
+    if candidates is None and request.arms:
+        candidates, values = parse_arms(request.arms)
     return Selection(
         request.model,
-        _checked_features(blob, "context_features"),
+        context,
         blob,
-        _parse_candidates(request),
-        served_arm,
-        served_probability,
+        candidates,
+        parse_arm_values(request) if request.arm_values else values,
+        parse_excluded(request) if request.excluded_arm_ids else None,
+        max(positions, len(served)) if served_ranking else positions,
+        served,
         request.deferred,
         request.explain,
         request.dry_run,
         own_key or batch_key,
-        0 if own_key else position,
+        0 if own_key else batch_index,
     )
 
 
@@ -107,10 +108,14 @@ def parse_reports(batch: pb.BatchReportRewardRequest) -> list[RewardReport]:
     return [RewardReport(item.id, item.click) for item in batch.requests]
 
 
-def parse_arms(arms: Sequence[pb.Arm]) -> Candidates:
+def parse_arms(arms: Sequence[pb.Arm]) -> ValuedArms:
     """Check the arms of a request that `parse_message` has read."""
     limits.check(len(arms), limits.CANDIDATES, "arms", "items")
     listed = list(arms)
+    return ValuedArms(_parse_features(listed), values_of_arms(listed))
+
+
+def _parse_features(listed: list[pb.Arm]) -> Candidates:
     blobs: tuple[bytes, ...] = tuple([arm.features for arm in listed])  # type: ignore[misc]
     ids = tuple([arm.id for arm in listed])
     key = ids, blobs
@@ -126,12 +131,12 @@ def parse_arms(arms: Sequence[pb.Arm]) -> Candidates:
     return _candidates.put(key, Candidates(assemble_arms(ids, features), blobs), size)
 
 
-def _parse_candidates(request: pb.SelectArmRequest) -> Candidates | None:
+def _parse_arm_ids(request: pb.SelectArmRequest) -> Candidates | None:
     names, packed = request.arm_ids, request.arm_vectors
     if not names:
         if packed:
             raise InputError("arm_vectors needs arm_ids, with one id for each row")
-        return parse_arms(request.arms) if request.arms else None
+        return None
     if request.arms:
         raise InputError("arms and arm_ids are both set; give one")
     limits.check(len(names), limits.CANDIDATES, "arm_ids", "items")

@@ -5,7 +5,7 @@ from typing import Any
 
 from logucb.v1 import bandit_pb2 as pb
 from logucb.wire.model_status import ModelStatus
-from logucb.wire.values import Answer, CandidateScore
+from logucb.wire.values import Answer, CandidateScore, Placement
 
 
 def answer_message(
@@ -22,10 +22,24 @@ def answer_message(
     )
     if answer.served_click_rate is not None:
         message.served_click_rate = answer.served_click_rate
+    if answer.value is not None:
+        message.value = answer.value
+    for p in answer.ranking:
+        placement = message.ranking.add(
+            id=p.id, arm_id=p.arm_id, probability=p.probability, click_rate=p.click_rate, bonus=p.bonus
+        )
+        if p.value is not None:
+            placement.value = p.value
+        if p.served_click_rate is not None:
+            placement.served_click_rate = p.served_click_rate
     for c in answer.candidates:
-        message.candidates.add(
+        candidate = message.candidates.add(
             arm_id=c.arm_id, probability=c.probability, click_rate=c.click_rate, bonus=c.bonus
         )
+        if c.value is not None:
+            candidate.value = c.value
+        if c.position_probabilities:
+            candidate.position_probabilities.extend(c.position_probabilities)
     return message
 
 
@@ -36,9 +50,26 @@ def encode_answer(answer: Answer) -> bytes:
 
 def decode_answer(data: bytes) -> Answer:
     message = pb.SelectArmResponse.FromString(data)
-    served = message.served_click_rate if message.HasField("served_click_rate") else None
-    scores = [CandidateScore(c.arm_id, c.probability, c.click_rate, c.bonus) for c in message.candidates]
-    return Answer(message.arm_id, message.probability, message.click_rate, message.bonus, served, scores)
+    answer = Answer(*_numbers(message), _optional(message, "served_click_rate"))
+    answer.value = _optional(message, "value")
+    answer.candidates = [
+        CandidateScore(*_numbers(c), _optional(c, "value"), c.position_probabilities[:] or ())
+        for c in message.candidates
+    ]
+    if message.ranking:
+        answer.ranking = [
+            Placement(*_numbers(p), _optional(p, "value"), _optional(p, "served_click_rate"))
+            for p in message.ranking
+        ]
+    return answer
+
+
+def _numbers(message: pb.SelectArmResponse | pb.Candidate | pb.Placement) -> tuple[str, float, float, float]:
+    return message.arm_id, message.probability, message.click_rate, message.bonus
+
+
+def _optional(message: Any, name: str) -> float | None:
+    return getattr(message, name) if message.HasField(name) else None
 
 
 def status_message(status: ModelStatus) -> pb.GetModelResponse:

@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct
 
 from logucb_core import Arms, Features
+
+GivenValues: TypeAlias = Sequence[float | None]
+"""What a click on each of a request's arms is worth, or None where the request does not say."""
 
 
 @dataclass(slots=True, eq=False)
@@ -19,6 +23,29 @@ class Candidates:
     """Without `blobs`: the name of the list that each row came from, if it had one."""
 
 
+class ValuedArms(NamedTuple):
+    """A request's arms and their values, which are kept apart because values change far more often."""
+
+    candidates: Candidates
+    values: GivenValues | None
+
+
+class RegisteredArm(NamedTuple):
+    id: str
+    blob: bytes
+    """Its serialised features."""
+    value: float | None
+
+
+class ServedArm(NamedTuple):
+    """What another system showed at one position."""
+
+    arm_id: str
+    probability: float | None
+    field: str
+    """Where in the request it was given, for errors."""
+
+
 @dataclass(slots=True, eq=False)
 class IdempotencyKey:
     """A `request_id`, compared by identity so that a retry is another key. A batch's selections share one."""
@@ -29,20 +56,23 @@ class IdempotencyKey:
 
 
 class Selection(Struct):
-    """A checked request for one choice."""
+    """A checked request for one arm, or one list."""
 
     model: str
     context: Features
     context_blob: bytes
     candidates: Candidates | None
     """None stands for the model's registered arms."""
-    served_arm: str | None
-    served_probability: float | None
+    values: GivenValues | None
+    excluded: frozenset[str] | None
+    positions: int
+    """0 asks for one arm and no ranking."""
+    served: Sequence[ServedArm]
     deferred: bool
     explain: bool
     dry_run: bool
     idempotency_key: IdempotencyKey | None
-    position: int
+    batch_index: int
     """Tells apart the selections that share an idempotency key."""
 
 
@@ -51,6 +81,18 @@ class CandidateScore(Struct):
     probability: float
     click_rate: float
     bonus: float
+    value: float | None = None
+    position_probabilities: Sequence[float] = ()
+
+
+class Placement(Struct, gc=False):
+    arm_id: str
+    probability: float
+    click_rate: float
+    bonus: float
+    value: float | None = None
+    served_click_rate: float | None = None
+    id: str = ""
 
 
 class Answer(Struct):
@@ -64,6 +106,26 @@ class Answer(Struct):
     candidates: Sequence[CandidateScore] = ()
     id: str = ""
     recorded: bool = False
+    ranking: Sequence[Placement] = ()
+    value: float | None = None
+
+    @property
+    def impressions(self) -> int:
+        """How many ids it has: one for each position that was filled by whoever served."""
+        if self.served_click_rate is None:
+            return len(self.ranking) or 1
+        return sum(placement.served_click_rate is not None for placement in self.ranking) or 1
+
+    @property
+    def parts(self) -> int:
+        """About how many messages it is made of, which tells how long converting it takes."""
+        return 1 + len(self.ranking) + len(self.candidates) * (1 + len(self.ranking) // 8)
+
+    def identify(self, ids: Sequence[str], *, recorded: bool) -> None:
+        """Take the ids of its impressions, first position first."""
+        self.id, self.recorded = ids[0], recorded
+        for placement, own in zip(self.ranking, ids, strict=False):
+            placement.id = own
 
 
 class RewardReport(Struct):

@@ -8,6 +8,7 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,10 @@ from logucb.store.checkpoint import Checkpoint
 from logucb.store.excerpts import Excerpt, StoredDecision
 from logucb.store.scorecards import Score, Scorecards
 from logucb_core import Bandit, InputError, SettingsError, StateError
+from logucb_core.arrays import Floats
 from logucb_core.errors import FormatVersionError
 from logucb_core.features import Request
+from logucb_core.theory.inputs import check_choice
 from logucb_core.vector_lengths import VectorLengths
 
 # A challenger that has been behind for this many seconds stops scoring, and only learns, until it catches up.
@@ -28,6 +31,12 @@ _MAX_LAG = 3.0
 _CANDIDATES_AT_ONCE = 2048
 # Redis serves nobody else while it adds up scorecards, so it is given about this many rows at a time.
 _ROWS_AT_ONCE = 500
+
+
+class _Case(NamedTuple):
+    item: StoredDecision
+    request: Request
+    values: Floats | None
 
 
 class Challenger:
@@ -105,11 +114,15 @@ class Challenger:
         scores: list[Score] = []
         try:
             for batch in self._batches(bandit, excerpt) if self._in_time() else ():
-                _, chances = bandit.distribution([request for _, request in batch], self._rng)
+                items, requests, values = zip(*batch, strict=True)
+                _, chances = bandit.list_distribution(requests, items[0].positions, self._rng, values=values)
                 if not np.isfinite(chances).all():
                     raise FloatingPointError("its probabilities are not finite")
-                for row, (item, _) in enumerate(batch):
-                    scores.append(Score(item.offset, chances.item(row, item.shown), item.probability))
+                scores += [
+                    Score(p.offset, chances.item(row, p.position, p.shown), p.probability)
+                    for row, item in enumerate(items)
+                    for p in item.placements()
+                ]
                 await asyncio.sleep(0)
                 if not self._in_time():
                     break
@@ -117,19 +130,23 @@ class Challenger:
             self._failure = f"it failed: {error!r}"
         return scores
 
-    def _batches(self, bandit: Bandit, excerpt: bytes) -> list[list[tuple[StoredDecision, Request]]]:
-        """The decisions that the bandit can take, in small lists that each have one number of candidates."""
-        by_size: dict[int, list[tuple[StoredDecision, Request]]] = {}
-        for item, request in Excerpt.from_bytes(excerpt).requests():
+    def _batches(self, bandit: Bandit, data: bytes) -> list[list[_Case]]:
+        """The decisions that the bandit can take, in small lists with equal candidates and positions."""
+        excerpt = Excerpt.from_bytes(data)
+        by_shape: dict[tuple[int, int], list[_Case]] = {}
+        for item, request in excerpt.requests():
             try:
+                if bandit.settings.theory:
+                    check_choice(item.positions, item.values is not None)
                 bandit.check(request)
             except InputError as error:
                 self._failure = f"it refused a request: {error}"
             else:
-                by_size.setdefault(len(request[1].ids), []).append((item, request))
+                case = _Case(item, request, excerpt.values_of(item))
+                by_shape.setdefault((len(request[1].ids), item.positions), []).append(case)
         return [
             batch
-            for size, alike in by_size.items()
+            for (size, _), alike in by_shape.items()
             for batch in batches_by_size(alike, lambda _: 1, max_size=max(_CANDIDATES_AT_ONCE // size, 1))
         ]
 

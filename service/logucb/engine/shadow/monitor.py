@@ -11,9 +11,10 @@ from logucb.store.scorecards import ChallengerIds, sums_id
 from logucb.store.scripts import Script
 from logucb.wire.model_status import DecisionLogStatus, ShadowResult
 from logucb_core.evaluation import SHADOW_FIELDS
+from logucb_core.evaluation.shadow_values import VALUE_FIELDS
 
 _READ = Script("totals", flags="no-writes")
-_FIELDS = (*SHADOW_FIELDS, "decisions", "scored", "resets", "note")
+_FIELDS = (*SHADOW_FIELDS, *VALUE_FIELDS, "decisions", "scored", "resets", "note")
 _INTERVALS = ("agreement", "served_click_rate", "click_rate", "lift")
 _COUNTS = ("impressions", "clicks", "decisions", "skipped", "resets")
 _LOG_GAUGES = ("bytes", "max_bytes", "sample_rate", "unexported", "dropped", "unsampled")

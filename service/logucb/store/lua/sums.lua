@@ -1,4 +1,4 @@
--- The sums of shadow policies: logucb_core.evaluation's impression_sums, click_sums and their value sums.
+-- The sums of shadow policies: logucb_core.evaluation's impression_sums, click_sums and value_sums.
 -- A scorecard has a row for each decision, in order of offset: the offset, the policy's chance of the shown
 -- arm, and that arm's propensity, or 0. A row counts when it is stored, for what has happened to its decision
 -- by then, and after that in the script that stores each reward. So it counts once, in whichever order.
@@ -20,7 +20,6 @@ local function count_value(sums, shown, clicked, weight, value)
   local earned = weight * value
   if shown then
     add(sums, 'valued', 1)
-    add(sums, 'offered:1', value)
     add(sums, 'offered:2', value ^ 2)
     add(sums, 'offered:3', value ^ 3)
     add(sums, 'wanted:2', earned * value)

@@ -85,7 +85,7 @@ def test_a_challenger_that_fails_or_refuses_skips_and_says_why(serve, challenger
         step()
         assert (rival(server).impressions, rival(server).skipped) == (1, 1)
         assert "it refused a request" in rival(server).note
-        monkeypatch.setattr(Bandit, "distribution", lambda *_: 1 / 0)
+        monkeypatch.setattr(Bandit, "list_distribution", lambda *_, **__: 1 / 0)
         assert select(server, VECTORS).recorded
         step()
         assert (rival(server).skipped, "ZeroDivisionError" in rival(server).note) == (2, True)
