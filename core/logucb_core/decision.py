@@ -1,15 +1,18 @@
 """A choice, with its probability and the scores behind it, and a list of choices."""
 
 from collections.abc import Container
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+
+from msgspec import Struct
 
 from logucb_core.arrays import Floats
 from logucb_core.features import Arms, Event, Features
 from logucb_core.learner import Scores
 
 
-@dataclass(slots=True, eq=False)
-class Decision:
+# A list makes one for each position, and a Struct is the quickest to make. Programs use it as a dataclass.
+@dataclass(init=False, repr=False, eq=False, match_args=False)
+class Decision(Struct, eq=False, gc=False):
     """What `Bandit.choose` returns. The numbers are the chosen arm's; `probabilities` and `scores` cover all.
 
     In a `Ranking`, the probabilities, the click rate and the bonus are those at the decision's position.
@@ -20,8 +23,8 @@ class Decision:
     ('blue', [0.5, 0.5])
     """
 
-    context: Features = field(repr=False)
-    arms: Arms = field(repr=False)
+    context: Features
+    arms: Arms
     index: int
     probability: float
     """The exact chance that this arm had of being chosen."""
@@ -33,12 +36,16 @@ class Decision:
 
     In a list: whether ranking by that alone could have put this arm at this position.
     """
-    _batch: tuple[Scores, Floats] = field(repr=False)
-    _row: int = field(repr=False)
+    _batch: tuple[Scores, Floats]
+    _row: int
     position: int = 0
     """Where in its list the arm goes. The first position is 0."""
     value: float = 1.0
     """What a click on this arm is worth."""
+
+    def __repr__(self) -> str:
+        names = [name for name in self.__struct_fields__ if not name.startswith("_")]
+        return f"Decision({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
     def arm_id(self) -> str:
