@@ -200,7 +200,9 @@ def _batches(
             return _Item()
         flags = entries.SHOWN | entries.SERVED | entries.CLICKED * row.click
         when = timing.event_time(logged_time)
-        encoded = entries.encode_item(flags, row.arm_id, row.context, row.arm, when, weight=row.weight)
+        encoded = entries.encode_item(
+            flags, row.arm_id, row.context, row.arm, when, weight=row.weight, position=row.position
+        )
         return _Item(encoded, row.click)
 
     rows = islice(spool.rows(file), start, None)
