@@ -87,7 +87,7 @@ class Exporter:
         """Read a page, and return whether more has closed."""
         groups, now, closes = await read_closed(self._store, self._place)
         self._started = self._started or now
-        declared = any(group.excerpt.startswith(entries.VERSION_2) for group in groups)
+        declared = any(group.excerpt[:1] >= entries.VERSION_2 for group in groups)
         if declared and now - self._fetched > _DECLARATIONS_LAST:
             self._declarations, self._fetched = await self._fetch_declarations(), now
         if groups and not self._gathered:

@@ -44,22 +44,27 @@ class ClosedGroup:
         if self.outcomes is None or len(self.outcomes) % _OUTCOME.size:
             raise ValueError("the outcomes of the logged decisions are missing or damaged")
         latest = dict(_OUTCOME.iter_unpack(self.outcomes))
-        for item, (context, arms) in Excerpt.from_bytes(self.excerpt).requests():
-            flags = latest.get(item.offset, 0 if item.deferred else entries.SHOWN)
-            if flags & entries.SHOWN:
-                yield ExportRecord(
-                    self.model,
-                    self.signer.sign(ids.pack_ticket(self.nonce, item.offset, item.expiry_ms)),
-                    item.time,
-                    context,
-                    arms,
-                    item.shown,
-                    item.probability,
-                    bool(flags & entries.CLICKED),
-                    item.weight,
-                    item.choice,
-                    item.choice_probability,
-                )
+        excerpt = Excerpt.from_bytes(self.excerpt)
+        for item, (context, arms) in excerpt.requests():
+            names, worth = item.ids(self.signer, self.nonce), excerpt.values_of(item)
+            list_id, values = names[0] if len(names) > 1 else None, None if worth is None else worth.tolist()
+            for name, placed in zip(names, item.placements(), strict=True):
+                flags = latest.get(placed.offset, 0 if item.deferred else entries.SHOWN)
+                if flags & entries.SHOWN:
+                    record = ExportRecord(
+                        self.model,
+                        name,
+                        item.time,
+                        context,
+                        arms,
+                        placed.shown,
+                        placed.probability,
+                        bool(flags & entries.CLICKED),
+                        item.weight,
+                        placed.choice,
+                        placed.choice_probability,
+                    )
+                    yield record.at(placed.position, list_id, values) if list_id or values else record
 
 
 async def read_closed(store: ModelStore, after: LogPosition) -> tuple[list[ClosedGroup], float, float | None]:

@@ -1,5 +1,6 @@
 """Reads the service's own export, from JSON Lines or Parquet."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -23,6 +24,7 @@ from logucb.offline.readers.parquet import arrow, batches, opened
 from logucb.offline.readers.source import Source
 from logucb.offline.readers.tally import RowTally
 from logucb_core import MAX_POSITIONS, Arms, Features, InputError, LoggedDecision
+from logucb_core.evaluation.placements import LARGEST_VALUE
 
 _VERSION = msgspec.json.Decoder(dict[str, Raw])
 _ROW = msgspec.json.Decoder(StoredRecord, strict=False)
@@ -139,10 +141,14 @@ def _placed(decision: LoggedDecision, row: StoredRecord) -> LoggedDecision:
         )
     if values and (len(values) != count or None in values):
         raise BadRow("invalid value", f"'values' must have a number for each of the {count:,} arms")
-    for value in values or ():
-        cells.click_value("values", value)
-    earned = cells.click_value("value", row.value) if isinstance(row.value, float) else None
-    return decision.at(row.position, row.list_id or None, earned, values)
+    worth = [_value("values", value) for value in values] if values else None
+    earned = _value("value", row.value) if isinstance(row.value, float) else None
+    return decision.at(row.position, row.list_id or None, earned, worth)
+
+
+def _value(name: str, value: float) -> float:
+    """The service takes any finite value. One that is too large to square is capped, as it is in shadow."""
+    return cells.click_value(name, LARGEST_VALUE if LARGEST_VALUE < value < math.inf else value)
 
 
 def _loaded(stored: StoredFeatures) -> Features:
