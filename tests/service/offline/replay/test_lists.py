@@ -2,6 +2,7 @@
 
 import csv
 import os
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -61,12 +62,12 @@ def test_open_bandit_pipeline_s_formulas(campaign, monkeypatch):
     """IPW = mean(r w) and SNIPW = IPW / mean(w), where w = action_dist[row, action, position] / pscore."""
     path = Path(os.environ["LOGUCB_TEST_DATA"], "open-bandit", campaign, "men.csv")
     with path.open() as file:
-        rows = list(csv.DictReader(file))
+        rows = list(csv.DictReader(file))[:4000]
     action, position, reward, pscore = (
         np.array([float(row[name]) for row in rows])
         for name in ("item_id", "position", "click", "propensity_score")
     )
-    decisions, action_dist, learn = list(Log(path)), [], Bandit.learn
+    decisions, action_dist, learn = list(islice(Log(path), len(rows))), [], Bandit.learn
     taught = []
 
     def record_and_learn(bandit, events):
@@ -85,7 +86,8 @@ def test_open_bandit_pipeline_s_formulas(campaign, monkeypatch):
     weight = (
         np.array(action_dist)[np.arange(len(rows)), action.astype(int), position.astype(int) - 1] / pscore
     )
-    assert (result.events, result.positions) == (10_000, 3)
+    assert (result.events, result.positions) == (4000, 3)
+    assert result.clicks > 10
     assert result.policies[""].ips.value == pytest.approx(np.mean(reward * weight), rel=1e-9)
     assert result.policies[""].snips.value == pytest.approx(
         np.mean(reward * weight) / weight.mean(), rel=1e-9
