@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from logucb_core import lists, policies
+from logucb_core.arm_resets import LearnerWithResets, stored_resets
 from logucb_core.arm_values import BatchValues, ValuesLike, checked_rows
 from logucb_core.arrays import Floats
 from logucb_core.calibrated.learner import CalibratedLearner
@@ -19,6 +21,7 @@ from logucb_core.errors import FeatureWarning, InputError, SettingsError, StateE
 from logucb_core.features import Arms, ArmsLike, Declarations, Event, Features, FeaturesLike, Request
 from logucb_core.features.arms import ArmId
 from logucb_core.features.misreadings import Misreadings
+from logucb_core.features.values import to_arm_id
 from logucb_core.learner import MAX_POSITIONS, ArmSummary, Learner, ModelInfo, PositionEffect, Scores
 from logucb_core.settings import Settings
 from logucb_core.state import State
@@ -59,6 +62,8 @@ class Bandit:
             raise SettingsError(f'bonus is "{kind}", and the stored model was learned with "{state.kind}"')
         build = TheoryLearner if self.settings.theory else CalibratedLearner
         self._learner: Learner = build(self.settings, state)
+        if resets := stored_resets(state):
+            self._learner = LearnerWithResets(self._learner, resets)
 
     @staticmethod
     def from_bytes(data: bytes, settings: Settings | None = None) -> Bandit:
@@ -228,6 +233,38 @@ class Bandit:
         self._learner.learn(events)
         for position in self._misreadings.sample(len(events)):
             self._look(events[position].context, events[position].arm)
+
+    def reset_arm(self, arm_id: ArmId, time: float = 0.0) -> None:
+        """Treat an arm as never shown, as for a new creative under an old id.
+
+        What it taught about contexts and about arms' features stays, and so do the totals of `info`.
+
+        Args:
+            arm_id: the arm. It need not have been shown.
+            time: when it changed, on the events' clock. `learn` passes over its events from before then, such
+                as late clicks on the old creative.
+
+        >>> bandit = Bandit()
+        >>> bandit.learn([Event(Features(), "red", Features(), time=1.0)])
+        >>> bandit.reset_arm("red", time=2.0)
+        >>> bandit.top_arms(), bandit.arm_resets
+        ([], {'red': 2.0})
+        """
+        if self.settings.theory:
+            raise InputError('an arm cannot be reset with bonus = "theory", which learns nothing by id')
+        if not (arm_id := to_arm_id(arm_id, "arm_id")):
+            raise InputError("arm_id is empty")
+        if not isinstance(time, int | float | np.integer | np.floating) or not math.isfinite(time):
+            raise InputError(f"time is {time!r}; it must be a finite number of seconds")
+        if not isinstance(self._learner, LearnerWithResets):
+            self._learner = LearnerWithResets(self._learner, {})
+        self._learner.reset(arm_id, float(time))
+
+    @property
+    def arm_resets(self) -> dict[str, float]:
+        """The time of the latest `reset_arm` of each arm that has had one."""
+        resets = self._learner.resets if isinstance(self._learner, LearnerWithResets) else {}
+        return {arm_id: reset.time for arm_id, reset in resets.items()}
 
     def may_refit(self, events: Sequence[Event]) -> bool:
         """False if `learn` is sure to be quick with these events, so that a caller need not use a thread."""
