@@ -11,7 +11,7 @@ from logucb.wire import json_text, limits
 from logucb.wire.features import decode_features, encode_features
 from logucb.wire.json_text import JsonError
 from logucb.wire.shared_cache import SharedCache
-from logucb_core import Arms, Features
+from logucb_core import Arms, Features, InputError
 from logucb_core.arrays import Singles
 from logucb_core.features import ArmsLike, ProvisionalFeatures
 from logucb_core.validation import refuse_unknown
@@ -26,10 +26,10 @@ _blobs: SharedCache[bytes, bytes] = SharedCache(8 << 20)
 
 
 class GivenArms(NamedTuple):
-    """A request's arms, in a form that the Python client takes, and each one's value if it has one."""
+    """A request's arms, and the values of those that have one, in forms that the Python client takes."""
 
     arms: ArmsLike
-    values: list[float | None]
+    values: dict[str, float] | None
 
 
 def read_features(raw: Raw, field: str) -> bytes:
@@ -52,7 +52,8 @@ def read_arms(raw: Raw, field: str) -> GivenArms:
                     key[:80], ARM_KEYS, f"field of {field}[{i}] (it has id, features, value):", JsonError
                 )
     ids = Arms(given_ids).ids
-    values = [_value(arm["value"], field, i) if "value" in arm else None for i, arm in enumerate(listed)]
+    given_values = enumerate(arm.get("value") for arm in listed)
+    values = {ids[i]: _value(value, field, i) for i, value in given_values if value is not None} or None
     features = [arm.get("features") for arm in listed]
     if features.count(None) == len(ids):
         return GivenArms(ids, values)
@@ -111,10 +112,10 @@ def _features(value: Any, field: str) -> Any:
     return value
 
 
-def _value(value: Any, field: str, index: int) -> float | None:
-    if value is None:
-        return None
+def _value(value: Any, field: str, index: int) -> float:
     if type(value) in (int, float):
+        if value < 0:
+            raise InputError(f"{field}[{index}].value is {value}; a value must be 0 or more")
         with suppress(OverflowError):
             return float(value)
     raise json_text.wrong_type(Raw(msgspec.json.encode(value)), f"{field}[{index}].value", "a number")
