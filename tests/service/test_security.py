@@ -10,7 +10,7 @@ from logucb.cli import main
 from logucb.client import AccessDeniedError, Tls, UnavailableError
 from logucb.errors import UserError
 from logucb.security import Security
-from logucb.v1 import bandit_pb2
+from logucb.wire.contract import SERVICES
 from tests.support.certificates import make_certificates
 from tests.support.redis_servers import PASSWORD, standalone
 from tests.support.server import ServerProcess, serve_in_thread
@@ -93,8 +93,7 @@ def test_every_rpc_is_closed_to_the_wrong_token_and_health_is_open(tmp_path):
             return error.code().name
         return "OK"
 
-    service = bandit_pb2.DESCRIPTOR.services_by_name["BanditService"]
-    paths = [f"/{service.full_name}/{method.name}" for method in service.methods]
+    paths = [f"/{service.full_name}/{method.name}" for service in SERVICES for method in service.methods]
     with serve_in_thread(
         tmp_path, security=Security(serving_tokens=(SERVING,), admin_tokens=(ADMIN,))
     ) as server:

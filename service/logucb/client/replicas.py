@@ -13,6 +13,9 @@ from logucb.client.errors import ServiceError, deadline_error, error_for
 from logucb.client.runtimes import Runtime
 from logucb.v1.bandit_pb2_grpc import BanditServiceStub
 
+_STUBS = [
+    BanditServiceStub,
+]
 _SHORTEST_EJECTION, _LONGEST_EJECTION = 1.0, 30.0
 _UNANSWERED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
 
@@ -21,7 +24,7 @@ _UNANSWERED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
 class _Replica:
     address: str
     channel: Any
-    stub: Any
+    methods: dict[str, Any]
     ejected_until: float = 0.0
 
 
@@ -42,7 +45,7 @@ class Replicas:
         if now >= deadline:
             return deadline_error()
         replica = self._next(now)
-        call = getattr(replica.stub, method)
+        call = replica.methods[method]
         try:
             return await self._runtime.result(
                 call(request, timeout=deadline - now, metadata=self._target.metadata)
@@ -76,5 +79,10 @@ class Replicas:
                 raise ServiceError("the client is closed", grpc.StatusCode.CANCELLED)
             if not self._open:
                 channels = [(a, self._target.open(self._runtime.library, a)) for a in self._addresses]
-                self._open = [_Replica(address, each, BanditServiceStub(each)) for address, each in channels]
+                self._open = [_Replica(address, each, _methods(each)) for address, each in channels]
             return self._open
+
+
+def _methods(channel: Any) -> dict[str, Any]:
+    """Every service's RPCs by name."""
+    return {name: call for stub in _STUBS for name, call in vars(stub(channel)).items()}

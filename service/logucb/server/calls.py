@@ -13,7 +13,6 @@ from logucb.server.status import status_of
 from logucb.v1 import bandit_pb2 as pb
 from logucb.wire.requests import Request
 
-SERVICE = pb.DESCRIPTOR.services_by_name["BanditService"]
 _CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
 
 
@@ -26,6 +25,12 @@ class Rpc(NamedTuple, Generic[Request]):
     @property
     def name(self) -> str:
         return self.request_type.__name__.removesuffix("Request")
+
+    @property
+    def service(self) -> Any:
+        """The descriptor of its service. Each file of the contract has one."""
+        (service,) = self.request_type.DESCRIPTOR.file.services_by_name.values()
+        return service
 
     @property
     def selects(self) -> bool:

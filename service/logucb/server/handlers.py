@@ -11,7 +11,7 @@ from logucb.engine import waiting
 from logucb.engine.errors import OverloadedError, UnavailableError
 from logucb.server import methods
 from logucb.server.admission import OVERLOADED, Admission
-from logucb.server.calls import SERVICE, STREAM, UNARY, Calls, Rpc
+from logucb.server.calls import STREAM, UNARY, Calls, Rpc
 from logucb.server.conversion import convert
 from logucb.server.status import status_of
 from logucb.v1 import bandit_pb2 as pb
@@ -39,12 +39,13 @@ class Handlers:
         self._draining = False
 
     def add_to(self, server: grpc.aio.Server) -> None:
-        handlers = [
-            *map(self._unary, UNARY),
-            (STREAM.name, grpc.stream_stream_rpc_method_handler(self._stream)),
-        ]
-        service = grpc.method_handlers_generic_handler(SERVICE.full_name, dict(handlers))
-        server.add_generic_rpc_handlers([service])
+        stream: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(self._stream)
+        services = {STREAM.service.full_name: {STREAM.name: stream}}
+        for rpc in UNARY:
+            services.setdefault(rpc.service.full_name, {})[rpc.name] = self._unary(rpc)
+        server.add_generic_rpc_handlers(
+            [grpc.method_handlers_generic_handler(name, handlers) for name, handlers in services.items()]
+        )
 
     def drain(self) -> None:
         """End each stream once the messages that it has taken are answered."""
@@ -52,7 +53,7 @@ class Handlers:
         for reader in self._readers:
             reader.cancel()
 
-    def _unary(self, rpc: Rpc[Request]) -> tuple[str, grpc.RpcMethodHandler[bytes, bytes]]:
+    def _unary(self, rpc: Rpc[Request]) -> grpc.RpcMethodHandler[bytes, bytes]:
         admission, selects = self._admission, rpc.selects
 
         async def handle(_: object, context: Context) -> bytes:
@@ -74,7 +75,7 @@ class Handlers:
             self._calls.count_error(rpc, None, status[0])
             return _fail(context, status)
 
-        return rpc.name, grpc.stream_unary_rpc_method_handler(handle)
+        return grpc.stream_unary_rpc_method_handler(handle)
 
     async def _stream(self, _: object, context: Context) -> None:
         with self._admission.stream():

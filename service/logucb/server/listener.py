@@ -14,10 +14,10 @@ from logucb.errors import UserError
 from logucb.server.access import Access
 from logucb.server.admission import Admission
 from logucb.server.backlog import counted_server
-from logucb.server.calls import SERVICE, Calls
+from logucb.server.calls import Calls
 from logucb.server.handlers import Handlers
 from logucb.server.ports import address
-from logucb.wire import limits
+from logucb.wire import contract, limits
 
 _UNTAKEN_CALLS = 16_384
 # Room beyond what `Admission` lets in, for open streams, health checks and calls that are being refused.
@@ -40,9 +40,11 @@ async def listening(config: Config, redis_url: str, port: int, access: Access) -
         # Health says nothing of Redis: in an outage every replica would leave the load balancer at once,
         # though each can still answer.
         status = _Health(admission)
-        await status.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
+        services = [service.full_name for service in contract.SERVICES]
+        for name in services:
+            await status.set(name, health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(status, server)
-        names = SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME
+        names = *services, health.SERVICE_NAME, reflection.SERVICE_NAME
         reflection.enable_server_reflection(names, server)
         where = address(config.server.host, port)
         try:

@@ -30,7 +30,8 @@ def comments() -> dict[str, str]:
     found: dict[str, str] = {}
     scopes: list[str] = []
     lines: list[str] = []
-    for line in resources.files("logucb.v1").joinpath("bandit.proto").read_text("utf-8").splitlines():
+    files = [file for file in resources.files("logucb.v1").iterdir() if file.name.endswith(".proto")]
+    for line in "\n".join(file.read_text("utf-8") for file in files).splitlines():
         code, _, comment = (part.strip() for part in line.partition("//"))
         if not code:
             lines = [*lines, comment] if comment else []

@@ -6,14 +6,14 @@ is the same, and features can then be stored as they came, and looked up by thei
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError, Message
 
 from logucb.v1 import bandit_pb2 as pb
-from logucb.wire import limits
+from logucb.wire import contract, limits
 from logucb.wire.features import SINGLE, assemble_arms, decode_features, decoded_size, vector_layout
 from logucb.wire.lists import parse_arm_values, parse_excluded, parse_served, values_of_arms
 from logucb.wire.pieces import PIECE_BYTES, merge_in_pieces
@@ -32,14 +32,16 @@ _candidates: SharedCache[tuple[tuple[str, ...], tuple[bytes, ...] | None], Candi
 
 
 def _lazy_contract() -> dict[str, type[Message]]:
-    file = descriptor_pb2.FileDescriptorProto.FromString(pb.DESCRIPTOR.serialized_pb)
-    for message in file.message_type:
-        for field in message.field:
+    pool = descriptor_pool.DescriptorPool()
+    kinds: dict[str, Any] = {}
+    for described in contract.FILES:
+        file = descriptor_pb2.FileDescriptorProto.FromString(described.serialized_pb)
+        for field in chain.from_iterable(message.field for message in file.message_type):
             if field.type_name == f".{pb.Features.DESCRIPTOR.full_name}":
                 field.type = field.TYPE_BYTES
                 field.ClearField("type_name")
-    lazy = descriptor_pool.DescriptorPool().AddSerializedFile(file.SerializeToString())
-    return {name: message_factory.GetMessageClass(kind) for name, kind in lazy.message_types_by_name.items()}
+        kinds.update(pool.AddSerializedFile(file.SerializeToString()).message_types_by_name)
+    return {name: message_factory.GetMessageClass(kind) for name, kind in kinds.items()}
 
 
 _MESSAGES = _lazy_contract()

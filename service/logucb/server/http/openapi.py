@@ -3,7 +3,6 @@
 from typing import Any
 
 from logucb.server.access import needs_admin
-from logucb.server.calls import SERVICE
 from logucb.server.http.routes import HEALTH_PATH, ROUTES, Route
 from logucb.wire.json_fields import fields_of
 from logucb.wire.json_schemas import Schema, Schemas, comments, description
@@ -49,7 +48,7 @@ def document() -> dict[str, Any]:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, schemas)
     return {
         "openapi": "3.1.0",
-        "info": {"title": "logucb", "version": "1", "description": comments()[SERVICE.name]},
+        "info": {"title": "logucb", "version": "1", "description": comments()["BanditService"]},
         "paths": paths | {HEALTH_PATH: {"get": _health()}},
         "security": [{"token": []}, {}],
         "components": {
@@ -66,13 +65,13 @@ def document() -> dict[str, Any]:
 
 
 def _operation(route: Route, schemas: Schemas) -> dict[str, Any]:
-    method = SERVICE.methods_by_name[route.rpc.name]
+    method = route.rpc.service.methods_by_name[route.rpc.name]
     request, response = method.input_type, method.output_type
     errors = _ERRORS | (_BODY_ERRORS if route.has_body else {})
     scope = "an admin token" if needs_admin(route.grpc_method) else "a serving or an admin token"
     operation: dict[str, Any] = {
         "operationId": method.name,
-        "summary": comments()[f"{SERVICE.name}.{method.name}"],
+        "summary": comments()[f"{route.rpc.service.name}.{method.name}"],
         "description": f"Where tokens are set, it needs {scope}.",
         "parameters": [
             {

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 from urllib.parse import unquote
 
-from logucb.server.calls import SERVICE, UNARY, Rpc
+from logucb.server.calls import UNARY, Rpc
 
 
 class Route:
@@ -14,7 +14,7 @@ class Route:
     def __init__(self, method: str, path: str, rpc_name: str) -> None:
         self.method, self.path = method, path
         self.rpc: Rpc[Any] = {rpc.name: rpc for rpc in UNARY}[rpc_name]
-        self.grpc_method = f"/{SERVICE.full_name}/{rpc_name}"
+        self.grpc_method = f"/{self.rpc.service.full_name}/{rpc_name}"
         self.has_body = method not in ("GET", "DELETE")
         self.path_fields = tuple(re.findall(r"{(\w+)}", path))
 

@@ -10,8 +10,8 @@ import jsonschema
 import openapi_spec_validator
 import pytest
 
-from logucb.server.calls import SERVICE
 from logucb.server.http.routes import ROUTES
+from logucb.wire.contract import SERVICES
 from tests.support.http import call
 
 ROOT = Path(__file__).parents[4]
@@ -56,7 +56,7 @@ def described(shared):
 def test_the_document_is_valid_and_has_every_rpc_but_the_stream(described):
     openapi_spec_validator.validate(described.document)
     named = [item["operationId"] for path in described.document["paths"].values() for item in path.values()]
-    unary = [method.name for method in SERVICE.methods if not method.client_streaming]
+    unary = [method.name for each in SERVICES for method in each.methods if not method.client_streaming]
     assert sorted(named) == sorted([*unary, "CheckHealth"])
     for name, schema in described.document["components"]["schemas"].items():
         parts = [schema, *(schema.get("properties", {}).values() if name != "Error" else ())]
