@@ -193,6 +193,11 @@ class Bandit:
             rankings.update(zip(part, ranked, strict=True))
         return [rankings[index] for index in range(len(requests))]
 
+    def score(self, requests: Sequence[Request]) -> Scores:
+        """Every candidate's scores at the first position, for requests with equally many candidates."""
+        _check_alike(requests)
+        return self._learner.score(list(map(self._checked, requests)))
+
     def distribution(
         self, requests: Sequence[Request], rng: np.random.Generator, *, values: BatchValues | None = None
     ) -> tuple[Scores, Floats]:
@@ -212,8 +217,7 @@ class Bandit:
 
         There are no more positions than candidates.
         """
-        if len({len(arms.ids) for _, arms in requests}) != 1:
-            raise InputError("requests must not be empty, and must all have the same number of arms")
+        _check_alike(requests)
         requests = self._checked_batch(requests, _checked_positions(positions, "positions"), values)
         rows, length = (
             _value_rows(values, requests, range(len(requests))),
@@ -402,6 +406,11 @@ def _checked_positions(positions: object, field: str) -> int:
     ):
         raise InputError(f"{field} is {positions!r}; it must be a whole number from 1 to {MAX_POSITIONS}")
     return int(positions)
+
+
+def _check_alike(requests: Sequence[Request]) -> None:
+    if len({len(arms.ids) for _, arms in requests}) != 1:
+        raise InputError("requests must not be empty, and must all have the same number of arms")
 
 
 def _alike(kinds: Sequence[Hashable], sizes: Sequence[int]) -> Iterator[list[int]]:
