@@ -46,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         (Workload, "arms", "candidates in a request"),
         (Workload, "features", "the length of an arm's vector"),
         (Workload, "catalog", "how many arms the candidates are drawn from; 0 keeps them fixed"),
-        (Workload, "click_rate", "the share of decisions that get a click"),
+        (Workload, "click_rate", "the share of impressions that get a click"),
+        (Workload, "positions", "how long a list each decision is; 0 asks for one arm"),
     ):
         default = getattr(owner, name)
         flag = f"--{name.replace('_', '-')}"
@@ -56,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="give each call a request id, as a caller that retries does",
     )
+    add("--values", action="store_true", help="give the candidates values that change with every request")
     add("--json", action="store_true", help="print the results as one JSON object")
     server_options.add_arguments(parser)
 
@@ -86,6 +88,8 @@ def _lines(results: Results, workload: Workload, plan: Plan) -> Iterator[str]:
         f"{plan.concurrency} in flight" if plan.rate is None else f"{plan.rate:,g} decisions a second offered"
     )
     shape = _CONTEXTS.get(workload.kind, f"{workload.features} features ({workload.kind})")
+    shape += f", lists of {workload.positions}" if workload.positions else ""
+    shape += ", with values" if workload.values else ""
     calls = "unary calls" if plan.rpc == "unary" else f"{plan.rpc}, {plan.batch_size} at a time"
     yield f"{printable(workload.model)}: {workload.arms} arms x {shape}; {calls}; {loop}"
     yield f"  decisions   {results.decisions:,} in {results.seconds:.1f} s, with {results.clicks:,} clicks"

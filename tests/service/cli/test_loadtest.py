@@ -3,6 +3,7 @@ import json
 import pytest
 
 from logucb.cli import main
+from logucb.v1.bandit_pb2 import GetModelRequest
 from tests.support.redis_servers import standalone
 from tests.support.server import serve_in_thread
 
@@ -22,6 +23,23 @@ def test_it_reports_and_teaches_the_named_model_nothing(tmp_path, capsys, monkey
         assert server.metric("impressions_total", model="shop") == 0
 
 
+@pytest.mark.parametrize("kind", ["named", "vectors"])
+def test_it_sends_lists_with_values_and_clicks_on_any_position(tmp_path, kind):
+    with serve_in_thread(tmp_path) as server:
+        flags = [
+            f"--address={server.address}",
+            f"--kind={kind}",
+            "--positions=3",
+            "--values",
+            "--click-rate=1",
+        ]
+        assert main([*QUICK, *flags]) == 0
+        impressions, clicks = server.counts("default+scratch")
+        assert impressions == clicks > 0
+        assert len(server.stub.GetModel(GetModelRequest(model="default+scratch")).position_effects) == 3
+        assert server.metric("earned_value_total") != clicks
+
+
 def test_unrecorded_decisions_fail_the_run(tmp_path, capsys):
     with standalone(tmp_path) as redis, serve_in_thread(tmp_path, redis_url=redis.url) as server:
         command = [*QUICK, f"--address={server.address}", "--json"]
@@ -39,6 +57,7 @@ def test_unrecorded_decisions_fail_the_run(tmp_path, capsys):
         ("--seconds=inf", "seconds"),
         ("--catalog=3", "catalog"),
         ("--arms=0", "arms"),
+        ("--positions=65", "positions is 65"),
     ],
 )
 def test_bad_flags_are_named(flag, cause, capsys):

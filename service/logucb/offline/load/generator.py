@@ -97,6 +97,7 @@ class _Traffic:
         self._senders, self._plan, self._click_rate = itertools.cycle(senders), plan, workload.click_rate
         for_requests, self._arrivals, self._clicks = np.random.default_rng(plan.seed).spawn(3)
         self._requests = workload.requests(for_requests)
+        self._lists = workload.positions > 0
         self._until_click = self._gap()
 
     async def run(self, seconds: float) -> Results:
@@ -118,11 +119,12 @@ class _Traffic:
             request_id = secrets.token_hex(12) if self._plan.request_ids else ""
             answer = await sender.select(list(itertools.islice(self._requests, size)), request_id)
             results.latencies.append(time.perf_counter() - due)
-            recorded = [response.id for response in answer.responses if response.recorded]
+            recorded = [response for response in answer.responses if response.recorded]
             results.decisions += size - len(answer.errors)
             results.unrecorded += size - len(answer.errors) - len(recorded)
             _count_errors(answer.errors, results)
-            if rewards := self._rewards(recorded):
+            shown = [p for response in recorded for p in response.ranking] if self._lists else recorded
+            if rewards := self._rewards(shown):
                 size = len(rewards)
                 errors = (await sender.report(rewards)).errors
                 results.clicks += size - len(errors)
@@ -155,16 +157,16 @@ class _Traffic:
             else:
                 results.fail(NOT_SENT, f"{most:,} calls were already waiting for answers", size)
 
-    def _rewards(self, ids: list[str]) -> list[pb.ReportRewardRequest]:
+    def _rewards(self, shown: list[pb.SelectArmResponse | pb.Placement]) -> list[pb.ReportRewardRequest]:
         rewards = []
-        while self._until_click <= len(ids):
-            rewards.append(pb.ReportRewardRequest(id=ids[int(self._until_click) - 1], click=True))
+        while self._until_click <= len(shown):
+            rewards.append(pb.ReportRewardRequest(id=shown[int(self._until_click) - 1].id, click=True))
             self._until_click += self._gap()
-        self._until_click -= len(ids)
+        self._until_click -= len(shown)
         return rewards
 
     def _gap(self) -> float:
-        """How many decisions it is from one click to the next."""
+        """How many impressions it is from one click to the next."""
         return float(self._clicks.geometric(self._click_rate)) if self._click_rate else math.inf
 
 

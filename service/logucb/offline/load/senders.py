@@ -42,6 +42,8 @@ class UnarySender(BatchSender):
         return pb.BatchSelectArmResponse(responses=[await self._stub.SelectArm(request, **self._options)])
 
     async def report(self, rewards: Sequence[pb.ReportRewardRequest]) -> Any:
+        if len(rewards) > 1:  # A list can get several clicks.
+            return await super().report(rewards)
         (reward,) = rewards
         return pb.BatchReportRewardResponse(
             responses=[await self._stub.ReportReward(reward, **self._options)]

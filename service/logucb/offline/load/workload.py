@@ -10,6 +10,7 @@ from logucb.config import DEFAULT_MODEL, SCRATCH_SUFFIX
 from logucb.errors import UserError
 from logucb.offline.load.wide import wide_contexts
 from logucb.v1 import bandit_pb2 as pb
+from logucb.wire import limits
 
 KINDS = ("packed", "vectors", "named", "wide")
 
@@ -17,6 +18,7 @@ KINDS = ("packed", "vectors", "named", "wide")
 _CATEGORIES = {"country": 30, "device": 3, "browser": 6, "hour": 24, "placement": 5, "segment": 12}
 _NOISE = 1 << 20
 _DRAWS = 1024
+_BIDS = (0.5, 3.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,11 @@ class Workload:
     catalog: int = 0
     """How many arm ids the candidates are drawn from; 0 means that they are always the same."""
     click_rate: float = 0.01
+    """The share of impressions that get a click. Each placement of a list is one."""
+    positions: int = 0
+    """How long a list each request asks for; 0 asks for one arm."""
+    values: bool = False
+    """Whether the candidates have values, which change with every request."""
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -48,9 +55,19 @@ class Workload:
             raise UserError(f"the catalog must hold from {self.arms:,} (the candidates) to {_NOISE:,} arms")
         if not 0 <= self.click_rate <= 1:
             raise UserError(f"the click rate is {self.click_rate}; it must be from 0 to 1")
+        if not 0 <= self.positions <= limits.POSITIONS:
+            raise UserError(f"positions is {self.positions}; it must be from 0 to {limits.POSITIONS}")
 
     def requests(self, rng: np.random.Generator) -> Iterator[pb.SelectArmRequest]:
         """Endless requests. Vectors seldom repeat, since repeats would be cheaper to learn than real ones."""
+        for request in self._plain_requests(rng):
+            if self.positions:
+                request.positions = self.positions
+            if self.values:
+                _add_values(request, rng.uniform(*_BIDS, self.arms).tolist())
+            yield request
+
+    def _plain_requests(self, rng: np.random.Generator) -> Iterator[pb.SelectArmRequest]:
         ids = [f"arm-{i}" for i in range(self.catalog or self.arms)]
         ring = ids + ids[: self.arms]
         size = self.arms * self.features
@@ -75,3 +92,11 @@ class Workload:
                 for arm_id, row in zip(candidates, vectors.reshape(self.arms, -1).tolist(), strict=True):
                     request.arms.add(id=arm_id).features.vector.extend(row)
                 yield request
+
+
+def _add_values(request: pb.SelectArmRequest, values: list[float]) -> None:
+    if request.arm_ids:
+        request.arm_values.extend(values)
+    else:
+        for arm, value in zip(request.arms, values, strict=True):
+            arm.value = value
