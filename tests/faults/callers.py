@@ -9,7 +9,7 @@ from collections import Counter
 import grpc
 
 from logucb.v1 import bandit_pb2 as pb
-from tests.faults.ledger import Ledger, Order
+from tests.faults.ledger import Ledger, Order, placements
 from tests.support.redis_servers import wait_until
 
 _CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
@@ -107,13 +107,13 @@ class Callers(contextlib.AbstractContextManager):
         if errors:
             self._note("select", _CODE_NAMES[errors[0].code])
             return False
-        for decision, response in zip(order.decisions, responses, strict=True):
-            assert response.arm_id in set("abcd")
-            assert 0 < response.probability <= 1
-            if response.recorded:
-                decision.id = response.id
+        for decision, (shown, stored) in zip(order.decisions, placements(responses), strict=True):
+            assert shown.arm_id in set("abcd")
+            assert 0 < shown.probability <= 1
+            if stored:
+                decision.id = shown.id
             elif decision.outcome is not None:
-                unrecorded.append((response.id, decision.outcome))
+                unrecorded.append((shown.id, decision.outcome))
         recorded = all(response.recorded for response in responses)
         self._note("select", "OK" if recorded else "unrecorded")
         # Callers are told to report on unrecorded answers as usual. Whatever comes of it, it counts once.

@@ -21,6 +21,8 @@ class Counts(NamedTuple):
 
 @dataclass
 class Decision:
+    """One impression: an arm that was chosen alone, or a placement of a list."""
+
     deferred: bool
     outcome: bool | None
     """What its caller reports, if anything."""
@@ -31,18 +33,32 @@ class Decision:
 
 
 class Order:
-    """Selections that one caller sends together. `form` is unary, batch (one request id) or stream."""
+    """Selections that one caller sends together. `form` is unary, batch (one request id) or stream.
+
+    Some ask for a list, and some have values or an exclusion. `decisions` has their impressions, in order.
+    """
 
     def __init__(self, rng):
         self.form = rng.choice(["unary", "unary", "batch", "stream"])
         name, size = os.urandom(12).hex(), 1 if self.form == "unary" else rng.randint(2, 8)
         self.batch = pb.BatchSelectArmRequest(request_id=name if self.form == "batch" else "")
-        self.decisions = [
-            Decision(rng.random() < 0.2, rng.choice([True, False, None, None])) for _ in range(size)
-        ]
-        for i, decision in enumerate(self.decisions):
+        self.decisions = []
+        for i in range(size):
             context, own_id = {"segment": rng.choice("xyz")}, "" if self.form == "batch" else f"{name}/{i}"
-            self.batch.requests.append(choice("abcd", context, deferred=decision.deferred, request_id=own_id))
+            request = choice("abcd", context, deferred=rng.random() < 0.2, request_id=own_id)
+            request.positions = rng.choice([0, 0, 0, 2, 3])
+            if rng.random() < 0.2:
+                request.arms[0].value = rng.uniform(0, 3)
+            if rng.random() < 0.1:
+                request.excluded_arm_ids.append("d")
+            self.batch.requests.append(request)
+            outcomes = rng.choices([True, False, None, None], k=request.positions or 1)
+            self.decisions += [Decision(request.deferred, outcome) for outcome in outcomes]
+
+
+def placements(responses):
+    """Each impression's placement, or its answer if it was chosen alone, with whether it is recorded."""
+    return [(item, response.recorded) for response in responses for item in response.ranking or [response]]
 
 
 class Ledger:
@@ -58,7 +74,7 @@ class Ledger:
 
         Totals alone would let a loss hide a double count. So each call since the last audit is sent again: a
         selection that is held gets its first id, and a reward that is held is a duplicate. That also puts
-        back what was lost.
+        back what was lost. A list that was stored in part would keep its ids, and so be counted wrongly.
         """
         found = _counts(stub)
         expected, orders = self.counts(), self.orders[0 if everything else self._audited :]
@@ -117,7 +133,7 @@ def _select_again(stub, orders):
                 break
         else:
             raise AssertionError(f"the audit's selections are not recorded: {answer.errors}")
-        ids += [response.id for response in answer.responses]
+        ids += [item.id for item, _ in placements(answer.responses)]
     return [decision for order in whole + loose for decision in order.decisions], ids
 
 
