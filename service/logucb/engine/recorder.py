@@ -10,6 +10,7 @@ from logucb.engine import waiting
 from logucb.engine.choices import Choice
 from logucb.engine.evidence import EvidenceCollector
 from logucb.engine.meter import Expectation, Meter
+from logucb.engine.notetaker import Notetaker
 from logucb.replica.follower import Follower
 from logucb.replica.model_thread import short_job_factor
 from logucb.store import entries
@@ -74,6 +75,7 @@ class Group:
 
     def __init__(self, store: ModelStore, loop: asyncio.AbstractEventLoop) -> None:
         self.collector = EvidenceCollector(store)
+        self._notetaker = Notetaker(store.config.settings)
         self.status: asyncio.Future[WriteStatus] = loop.create_future()
         self.first_answers: Mapping[IdempotencyKey | None, Mapping[int, StoredAnswer]] = {}
         """Once stored: for each key that had been used before, its first answers by place in the batch."""
@@ -92,7 +94,8 @@ class Group:
         return len(self.payload) + self._keyed_bytes
 
     def record(self) -> Record:
-        """Call it once, when nothing more will be added."""
+        """Call it once, when nothing more will be added. It completes the payload."""
+        self.payload += self._notetaker.item()
         keyed = [
             (key.name, encode_answers(r.answers, r.expiry_ms, r.version)) for key, r in self.keyed.items()
         ]
@@ -113,6 +116,7 @@ class Group:
             flags = (entries.SERVED if offer.served else 0) | (0 if selection.deferred else entries.SHOWN)
             self.expiry_ms = expiry_ms
             choice.ticket = pack_ticket(self.nonce, len(payload), expiry_ms, listed)
+            self._notetaker.add(choice, len(payload), now)
             values = None if offer.values is None else list(map(offer.values.item, shown))
             if listed:
                 names = list(map(candidates.arms.ids.__getitem__, shown))

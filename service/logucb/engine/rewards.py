@@ -2,15 +2,24 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from logucb.engine.circuit_breaker import CircuitBreaker
-from logucb.engine.errors import NotFoundError, PreconditionError, StillRecordingError, quoted
+from logucb.engine.errors import (
+    NotFoundError,
+    PreconditionError,
+    StillRecordingError,
+    UnavailableError,
+    quoted,
+)
 from logucb.engine.meter import Expectation, Meter
 from logucb.engine.micro_batcher import MicroBatcher
 from logucb.replica.follower import Follower
+from logucb.store import notes
 from logucb.store.entries import CLICKED, HEADER, REPORTED, SHOWN, value_in
 from logucb.store.ids import Ticket
 from logucb.wire.values import RewardReport
+from logucb_core.vector_lengths import VectorLengths
 
 # How long after an unconfirmed answer its write may still land, in seconds.
 _WRITE_MAY_LAND = 5.0
@@ -38,6 +47,11 @@ class RewardWriter(MicroBatcher[RewardReport, bool]):
         if reports := [(ticket, items[i].click) for i, ticket in timely.items()]:
             headers = dict(zip(timely, await self._breaker.call(lambda: self._write(reports)), strict=True))
             now_ms = 1000 * self._store.now()
+        refused = [ticket for i, ticket in enumerate(tickets) if ticket and not headers.get(i)]
+        if late := [now_ms - ticket.expiry_ms for ticket in refused if now_ms > ticket.expiry_ms]:
+            with suppress(UnavailableError):
+                note = notes.LateNote(now_ms / 1000, len(late), max(late) / 1000)
+                await self._breaker.call(lambda: self._note_lateness(note))
         return [
             _is_duplicate(header, report.click)
             if (header := headers.get(i))
@@ -52,6 +66,12 @@ class RewardWriter(MicroBatcher[RewardReport, bool]):
                 self._count(header, click)
         await self._follower.learn(update)
         return headers
+
+    async def _note_lateness(self, note: notes.LateNote) -> None:
+        """Tell every replica, so that each can warn of it."""
+        position = self._follower.replica.position
+        _, update = await self._store.append(position, notes.encode_late(note), VectorLengths())
+        await self._follower.learn(update)
 
     def _count(self, header: bytes, click: bool) -> None:
         before, *_, click_rate = HEADER.unpack_from(header)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 
+from logucb.replica.history import History
 from logucb.store import entries
 from logucb.store.chain import Entry, Position
 from logucb.store.checkpoint import Checkpoint
@@ -36,6 +37,7 @@ class Replica:
         self.version = checkpoint.version if checkpoint else 1
         """The newest format that its stream has had. Its checkpoints keep it, so that an older release cannot
         get past such an entry by way of a checkpoint, and then misread the clicks that follow."""
+        self.history = History(checkpoint.history if checkpoint else b"")
         # Events, payload bytes and unusable entries, all counted from the checkpoint that was loaded.
         self.events = self.bytes = self.skipped = 0
         self.settle()
@@ -55,7 +57,8 @@ class Replica:
     def take(self, entry: Entry) -> None:
         """Learn from the next entry. One of a newer format raises `StateError`, and the position stays."""
         try:
-            events, changes, served, declarations = entries.decode(entry.payload)
+            contents = entries.decode(entry.payload)
+            events, changes, served, declarations = contents[:4]
             self.version = max(self.version, entry.payload[0])
             if declarations:
                 self.bandit.declare(declarations)
@@ -65,6 +68,7 @@ class Replica:
             for change in changes:
                 self._register(*change)
             self.events += len(events) + len(changes)
+            self.history.take(contents, self.bandit.declarations)
         except StateError:
             raise
         except Exception:
@@ -102,4 +106,5 @@ class Replica:
             self.version,
             self.bandit.stored_declarations,
             dict(self.values),
+            history=self.history.to_bytes(),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import re
 import struct
@@ -42,6 +43,8 @@ class Checkpoint:
     """Those of the stream. The state has them too, but a challenger may start with another state."""
     values: dict[str, float] = field(default_factory=dict)
     """The values of the registered arms that have one."""
+    history: bytes = b""
+    """How the model has done over time. It needs no later version, as the model is whole without it."""
 
     def to_bytes(self) -> bytes:
         entry_id, token = self.position
@@ -54,6 +57,8 @@ class Checkpoint:
         }
         if self.declarations:
             fields["declarations"] = self.declarations.to_mapping()
+        if self.history:
+            fields["history"] = base64.b64encode(self.history).decode()
         version = max(self.version, self.state.version, entries.VERSION_3[0] if self.values else 1)
         header = json.dumps(fields).encode()
         arms = bytes([version]) + entries.arm_items(self.arms.items(), self.values)
@@ -82,6 +87,7 @@ class Checkpoint:
             lengths, served = VectorLengths(*map(int, header["lengths"])), bool(header["served"])
             settings = dict(header.get("settings", {}))
             declarations = Declarations.from_mapping(header.get("declarations", {}))
+            history = base64.b64decode(header.get("history", ""), validate=True)
             registered = entries.decode(data[arms_start:state_start]).arms
         except StateError as error:  # The registered arms are a stream entry, with a version of its own.
             raise FormatVersionError(f"the checkpoint is corrupt: {error}") from None
@@ -90,4 +96,6 @@ class Checkpoint:
         state = State.from_bytes(data[state_start:])
         arms = {arm_id: blob or b"" for arm_id, blob, _ in registered}
         values = {arm_id: value for arm_id, _, value in registered if value is not None}
-        return Checkpoint(position, lengths, arms, served, state, settings, version, declarations, values)
+        return Checkpoint(
+            position, lengths, arms, served, state, settings, version, declarations, values, history=history
+        )

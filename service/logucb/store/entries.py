@@ -59,6 +59,12 @@ class Contents(NamedTuple):
     """Whether another system chose any of the arms."""
     declarations: Declarations | None = None
     """To take before the events."""
+    click_rates: Sequence[float] = ()
+    """For each event, the estimate when its decision was made, or 0 if it is from a log."""
+    values: Mapping[int, float] = {}
+    """The values of the events that have one, by index."""
+    notes: Sequence[tuple[int, float, bytes]] = ()
+    """For each note (see store/notes.py): how many events are before it, its time and its data."""
 
 
 def encode_item(
@@ -157,13 +163,16 @@ def decode(payload: bytes) -> Contents:
     declarations = None
     events: list[Event] = []
     arms: list[Registration] = []
+    rates: list[float] = []
+    values: dict[int, float] = {}
+    notes: list[tuple[int, float, bytes]] = []
     unpack, end, size, seen = HEADER.unpack_from, 1, len(payload), 0
     try:
         while end < size:
-            flags, id_size, context_size, arm_size, time, weight, _ = unpack(payload, end)
+            flags, id_size, context_size, arm_size, time, weight, rate = unpack(payload, end)
             if context_size >= _LISTED and payload[0] == VERSION_3[0]:
                 seen |= flags if flags & (SHOWN | CLICKED) else 0
-                end = _decode_list(payload, end, events, arms)
+                end = _decode_list(payload, end, events, arms, rates, values)
                 continue
             id_start = end + HEADER.size
             context_start = id_start + id_size
@@ -176,6 +185,9 @@ def decode(payload: bytes) -> Contents:
                 events.append(
                     Event(context, arm_id, arm, time, flags & SHOWN > 0, flags & CLICKED > 0, weight)
                 )
+                rates.append(rate)
+            elif flags == REPORTED and not id_size:
+                notes.append((len(events), time, blob))
             elif flags & (REGISTER | RETIRE):
                 arms.append((arm_id, None if flags & RETIRE else blob, None))
             elif flags & DECLARE:
@@ -185,10 +197,17 @@ def decode(payload: bytes) -> Contents:
         raise InputError(f"the entry is damaged: {error}") from None
     if end != size or not payload.startswith((VERSION, VERSION_2, VERSION_3)):
         raise InputError("the entry is damaged: its items do not add up to its size")
-    return Contents(events, arms, seen & SERVED > 0, declarations)
+    return Contents(events, arms, seen & SERVED > 0, declarations, rates, values, notes)
 
 
-def _decode_list(payload: bytes, start: int, events: list[Event], arms: list[Registration]) -> int:
+def _decode_list(
+    payload: bytes,
+    start: int,
+    events: list[Event],
+    arms: list[Registration],
+    rates: list[float],
+    values: dict[int, float],
+) -> int:
     """Add what the list at `start` holds, and return where it ends."""
     _, _, context_size, *_, count, _ = LIST_HEADER.unpack_from(payload, start)
     if not count:
@@ -197,12 +216,15 @@ def _decode_list(payload: bytes, start: int, events: list[Event], arms: list[Reg
     end: int = context_start + context_size - _LISTED
     context = decode_features(payload[context_start:end])
     for header in LIST_HEADER.iter_unpack(payload[start:context_start]):
-        flags, id_size, _, arm_size, time, weight, _, position, _, value = header
+        flags, id_size, _, arm_size, time, weight, rate, position, _, value = header
         arm_start = end + id_size
         arm_id, end = payload[end:arm_start].decode(), arm_start + arm_size
         if flags & (SHOWN | CLICKED):
             arm = decode_features(payload[arm_start:end]) if arm_size else NO_FEATURES
             event = Event(context, arm_id, arm, time, flags & SHOWN > 0, flags & CLICKED > 0, weight)
+            if value >= 0:
+                values[len(events)] = value
+            rates.append(rate)
             events.append(event.at(position) if position else event)
         elif flags & REGISTER:
             if not 0 <= value < math.inf:

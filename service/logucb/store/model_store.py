@@ -20,7 +20,7 @@ from logucb_core.vector_lengths import VectorLengths
 
 _READ = Script("shared", "read", flags="no-writes")
 _APPEND = Script("shared", "items", "sums", "evidence", "append")
-_REWARD = Script("shared", "items", "sums", "reward")
+_REWARD = Script("shared", "items", "sums", "notes", "reward")
 # Trimming frees memory, so it must work when there is none left.
 _CHECKPOINT = Script("checkpoint", flags="allow-oom")
 _UPLOAD = Script("upload", flags="allow-oom")

@@ -26,6 +26,7 @@ for at = 1, #reports, 17 do
     if learned ~= 0 then
       local flags = learned + bit.band(before, SERVED)
       items[#items + 1] = string.char(flags) .. copy_item(record, offset, header)
+      if bit.band(learned, CLICKED) ~= 0 then items[#items + 1] = click_note(record, offset) end
       version = math.max(version, string.byte(redis.call('GETRANGE', record, 0, 0)))
       scorecards[index] = scorecards[index] or redis.call('HGETALL', KEYS[7 + 2 * index])
       count_reward(scorecards[index], offset, learned, value_at(header, 0))
