@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from logucb_core.bandit import Bandit
-from logucb_core.features import Event
+from logucb_core.features import Event, Request
 from logucb_core.settings import THEORY_ONLY, Settings
 from logucb_core.simulation.runner import Choices
 from logucb_core.simulation.unit_view import UnitView
@@ -51,11 +51,24 @@ class BanditAgent:
 
     def choose(self, offer: Offer, rng: np.random.Generator) -> Choices:
         requests = offer.requests if self._view is None else self._view.requests(offer)
-        decisions = self.bandit.choose_batch(requests, rng)
+        if offer.positions:
+            return self._rank(requests, offer, rng)
+        decisions = self.bandit.choose_batch(requests, rng, values=offer.values)
         return Choices(
             [decision.index for decision in decisions],
             [d.impression(time) for d, time in zip(decisions, offer.times.tolist(), strict=True)],
             [decision.click_rate for decision in decisions],
+        )
+
+    def _rank(self, requests: Sequence[Request], offer: Offer, rng: np.random.Generator) -> Choices:
+        rankings = self.bandit.rank_batch(
+            requests, [offer.positions] * len(requests), rng, values=offer.values
+        )
+        timed = zip(rankings, offer.times.tolist(), strict=True)
+        return Choices(
+            np.array([[decision.index for decision in ranking] for ranking in rankings]),
+            [event for ranking, time in timed for event in ranking.impressions(time)],
+            np.array([[decision.click_rate for decision in ranking] for ranking in rankings]),
         )
 
     def learn(self, shown: Sequence[Event], clicked: Sequence[Event], now: float) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from logucb_core.simulation.ads import Ads, Newcomer, Shift
 from logucb_core.simulation.advertisers import Advertisers
+from logucb_core.simulation.browsing import FirstClick
 from logucb_core.simulation.catalog import Catalog
 from logucb_core.simulation.dense import Dense
 from logucb_core.simulation.disturbances import Calm, Daily, Fraud, Lift, Outage, Riser, Slow
@@ -12,6 +13,7 @@ from logucb_core.simulation.embeddings import Embeddings
 from logucb_core.simulation.long_tail import Field, LongTail
 from logucb_core.simulation.news import News
 from logucb_core.simulation.niches import Niches
+from logucb_core.simulation.pages import Pages
 from logucb_core.simulation.world import World
 
 WORLDS: Mapping[str, World] = {
@@ -81,6 +83,25 @@ WIDE_WORLDS: Mapping[str, World] = {
         ),
         Advertisers(name="advertisers", summary="5,000 ads of 400 advertisers, 20 candidates a round"),
         Embeddings(name="embeddings", summary="a user's and 20 items' embeddings, of 64 entries each"),
+    )
+}
+
+LIST_WORLDS: Mapping[str, World] = {
+    world.name: world
+    for world in (
+        Pages(name="lists", summary="3 positions from 12 ads x 4 segments"),
+        Pages(name="lists-50", summary="3 positions from 50 ads x 4 segments", ads=50),
+        Pages(name="bids", summary="3 positions from 12 ads whose bids differ sixfold", bid_spread=6),
+        Pages(
+            name="bids-50", summary="3 positions from 50 ads whose bids differ sixfold", ads=50, bid_spread=6
+        ),
+        Pages(
+            name="cascade",
+            summary="3 positions from 12 ads with bids; users stop at their first click",
+            bid_spread=6,
+            browsing=FirstClick(),
+            click_rate=0.1,
+        ),
     )
 }
 

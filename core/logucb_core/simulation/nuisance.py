@@ -75,6 +75,10 @@ class _Untidy(World):
     nuisance: str
 
     @property
+    def positions(self) -> int:
+        return self.clean.positions
+
+    @property
     def tabular(self) -> bool:
         return self.clean.tabular
 

@@ -29,6 +29,8 @@ def crossed(table: Table, ids: int) -> Floats:
 
 def check_tabular(world: World) -> None:
     """Refuse a world that theory mode cannot play."""
+    if world.positions:
+        raise SettingsError(f"theory mode cannot play the world {world.name}: its proof does not cover lists")
     if not world.tabular:
         raise SettingsError(
             f"theory mode cannot play the world {world.name}, which has too many features for one "

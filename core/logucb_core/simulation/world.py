@@ -14,6 +14,7 @@ from scipy.special import logit
 from logucb_core.arrays import Floats, Indices
 from logucb_core.errors import SettingsError
 from logucb_core.features import Request
+from logucb_core.simulation.browsing import Browsing
 
 LONGEST_DELAY = 3000.0
 """Seconds. A click that `click_delay` holds back arrives inside the service's default reward window."""
@@ -42,6 +43,10 @@ class Offer:
     """Each round's event time, in seconds."""
     table: Table
     make_requests: Callable[[], list[Request]]
+    positions: int = 0
+    """How long each round's list is to be. 0 asks for one arm."""
+    values: Floats | None = None
+    """What a click is worth, if arms have values: a row a round and a column a candidate."""
 
     @cached_property
     def requests(self) -> list[Request]:
@@ -59,15 +64,22 @@ class Batch(NamedTuple):
     """A round ends in a click when its draw is below the shown arm's click rate, whichever policy plays."""
     delays: Floats
     """How many seconds each round's click, if there is one, takes to arrive."""
+    browsing: Browsing | None = None
+    """For lists: how users go through one. Then `click_rates` are those at the first position, and `draws`
+    and what is chosen have a column a position. Placements are numbered round by round."""
 
     def clicked(self, chosen: Sequence[int] | Indices) -> Indices:
         """The positions of the rounds that end in a click, given the candidate shown in each."""
+        if self.browsing is not None:
+            rates = np.take_along_axis(self.click_rates, np.asarray(chosen), axis=1)
+            return np.flatnonzero(self.browsing.clicks(rates, self.draws))
         return np.flatnonzero(self.draws < self.click_rates[np.arange(len(self.draws)), chosen])
 
     def arrivals(self, chosen: Indices) -> Floats:
         """When each round's click arrives, given the candidate shown in each; infinity if it has none."""
-        clicked, times = self.clicked(chosen), np.full(len(self.draws), np.inf)
-        times[clicked] = self.offer.times[clicked] + self.delays[clicked]
+        clicked, times = self.clicked(chosen), np.full(self.draws.size, np.inf)
+        rounds = clicked // (self.offer.positions or 1)
+        times[clicked] = self.offer.times[rounds] + self.delays[rounds]
         return times
 
 
@@ -126,6 +138,11 @@ class World(ABC):
     @property
     def intercept(self) -> float:
         return float(logit(self.click_rate))
+
+    @property
+    def positions(self) -> int:
+        """How long each round's list is; 0 when a round shows one arm."""
+        return 0
 
     @property
     def tabular(self) -> bool:

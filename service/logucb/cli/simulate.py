@@ -18,7 +18,7 @@ from logucb.offline.simulate.policy_specs import parse_policies
 from logucb.offline.simulate.report import as_data, as_text
 from logucb.offline.simulate.worlds import VARIED_NAMES, WIDE_NAMES, WORLD_NAMES, load_world
 from logucb_core import POLICIES, SettingsError
-from logucb_core.simulation import World
+from logucb_core.simulation import LIST_WORLDS, World
 from logucb_core.simulation.agent import settings_for
 from logucb_core.simulation.unit_view import check_tabular
 
@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _worlds(names: list[str], changes: dict[str, Any], theory: bool) -> Iterator[World]:
-    """A wide world that cannot be played is an error if it is named, and is left out of `all`."""
+    """A wide or list world that cannot be played is an error if it is named, and is left out of `all`."""
     for name in dict.fromkeys([*_ALL, *names] if "all" in names else names):
         if name == "all":
             continue
@@ -96,7 +96,7 @@ def _worlds(names: list[str], changes: dict[str, Any], theory: bool) -> Iterator
             if theory:
                 check_tabular(world)
         except (UserError, SettingsError) as error:
-            if name in names or name not in WIDE_NAMES:
+            if name in names or name not in (*WIDE_NAMES, *LIST_WORLDS):
                 raise
             print(f"Leaving out {name}: {error}", file=sys.stderr)
         else:

@@ -43,8 +43,19 @@ class RunSummary(NamedTuple):
     predicted_clicks: float
     uniform_clicks: float
     best_clicks: float
+    value: dict[str, float] | None = None
+    """If arms have values: the totals of `Run.value`, by its names."""
 
     @staticmethod
     def of(run: Run) -> RunSummary:
-        sums = (float(rates.sum()) for rates in (run.earned, run.predicted, run.uniform, run.best))
-        return RunSummary(run.regret(), run.curve(), int(run.clicked.sum()), *sums)
+        earned, predicted, uniform, best = (
+            float(rates.sum()) for rates in (run.earned, run.predicted, run.uniform, run.best)
+        )
+        value = (
+            None
+            if run.value is None
+            else {name: float(part.sum()) for name, part in run.value._asdict().items()}
+        )
+        return RunSummary(
+            run.regret(), run.curve(), int(run.clicked.sum()), earned, predicted, uniform, best, value
+        )

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from logucb.errors import UserError
-from logucb_core.simulation import MOVING_WORLDS, WIDE_WORLDS, WORLDS, Labelled, World
+from logucb_core.simulation import LIST_WORLDS, MOVING_WORLDS, WIDE_WORLDS, WORLDS, Labelled, World
 from logucb_core.simulation.labelled import LabelledCategories
 
 WIDE_NAMES = (*WIDE_WORLDS, "flights")
-WORLD_NAMES = (*WORLDS, "digits", *WIDE_NAMES, *MOVING_WORLDS)
+WORLD_NAMES = (*WORLDS, "digits", *WIDE_NAMES, *LIST_WORLDS, *MOVING_WORLDS)
 VARIED_NAMES = tuple(name for name in MOVING_WORLDS if name.endswith("-varied"))
 
 _FLIGHT_COLUMNS = ("origin", "dest", "hour", "flight", "month")
@@ -28,7 +28,9 @@ def load_world(name: str) -> World:
         raise UserError(f"there is no world {name!r}; the worlds are {', '.join(WORLD_NAMES)}")
     if name == "digits":
         return _digits()
-    return _flights() if name == "flights" else {**WORLDS, **WIDE_WORLDS, **MOVING_WORLDS}[name]
+    return (
+        _flights() if name == "flights" else {**WORLDS, **WIDE_WORLDS, **LIST_WORLDS, **MOVING_WORLDS}[name]
+    )
 
 
 def _digits() -> World:

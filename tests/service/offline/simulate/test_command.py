@@ -46,6 +46,25 @@ def test_every_world_is_in_the_table_and_the_plot(capsys, tmp_path):
     assert "One seed gives no intervals" in text
 
 
+def test_a_list_world_is_judged_by_value_only_if_it_has_bids(capsys):
+    words = "--world", "lists", "--world", "bids", "--policy", "uniform", "--seeds", "1"
+    plain, bids = json.loads(simulate(capsys, *words, "--json"))["worlds"].values()
+    assert plain["positions"] == bids["positions"] == 3
+    assert "best_value" not in plain
+    policy = bids["policies"]["uniform"]
+    lost, at_random = (
+        bids["best_value"] - value for value in (policy["expected_value"], bids["uniform_value"])
+    )
+    assert policy["regret"]["value"] == pytest.approx(lost / at_random)
+    text = simulate(capsys, *words)
+    assert (text.count("lists of 3"), text.count("Regret is in value")) == (2, 1)
+
+
+def test_theory_mode_refuses_a_list_world(capsys):
+    assert main(["simulate", "--world", "bids", "--policy", "logucb1"]) == 2
+    assert "its proof does not cover lists" in capsys.readouterr().err
+
+
 def test_flights_are_the_packages_rows():
     world = worlds.load_world("flights")
     assert (len(world.labels), world.arm_count) == (336_776, 16)
@@ -70,6 +89,7 @@ def test_a_wide_world_that_cannot_be_played_is_refused_by_name_and_left_out_of_a
     assert set(json.loads(printed.out)["worlds"]) == set(worlds.WORLD_NAMES) - {
         *worlds.WIDE_NAMES,
         *worlds.VARIED_NAMES,
+        *worlds.LIST_WORLDS,
     }
     assert all(f"Leaving out {name}: " in printed.err for name in worlds.WIDE_NAMES)
 
