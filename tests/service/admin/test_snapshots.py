@@ -252,3 +252,22 @@ def test_every_command_works_on_a_cluster_with_the_documented_acl(store, snapsho
         assert logucb("doctor", *flags).code == 1
         assert logucb("snapshot", "save", snapshot.file, *flags).code == 2
     assert {model.name for model in snapshot_file.read(snapshot.file).models} == set(names)
+
+
+def test_registered_values_and_positions_come_back(store, serve, snapshot):
+    def state(server):
+        model = server.stub.GetModel(pb.GetModelRequest())
+        listed = server.stub.ListArms(pb.ListArmsRequest()).arms
+        return [arm.value for arm in listed], model.clicks, list(model.position_effects)
+
+    with serve() as server:
+        server.stub.UpsertArms(pb.UpsertArmsRequest(arms=[pb.Arm(id="a", value=2), pb.Arm(id="b", value=3)]))
+        wait_until(lambda: store.exists(PREFIX + "checkpoint"), "a checkpoint")
+        report(server, select(server, "", positions=2).ranking[1])
+        before = state(server)
+        assert snapshot("save").code == 0
+    store.flushall()
+    assert snapshot("restore").code == 0
+    with serve() as server:
+        assert state(server) == before
+    assert (before[:2], len(before[2])) == (([2, 3], 1), 2)
