@@ -14,18 +14,22 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.regret.cache import Cache, OutOfTimeError
 from benchmarks.regret.checks import CHECKS
-from benchmarks.regret.field import Field
-from benchmarks.regret.grids import PLANS, WIDE_PLANS, Plan
+from benchmarks.regret.field import BASELINE, LEARNERS, OWN, Field
+from benchmarks.regret.grids import LIST_PLANS, MOVING_PLANS, PLANS, WIDE_PLANS, Plan
+from benchmarks.regret.lists import against_random_and_vowpal, lists_table
+from benchmarks.regret.moving import MOVING_CHECKS, against_calm_and_others, moving_table
 from benchmarks.regret.own import Variant
-from benchmarks.regret.page import table, verdict_line, write_page, write_wide
+from benchmarks.regret.page import table, verdict_line, write_page, write_suite, write_wide
 from benchmarks.regret.peers import LIBRARIES
 from benchmarks.regret.search import Tuned
-from benchmarks.regret.targets import OWN, Standings, Verdict, against_peers, play_peers
+from benchmarks.regret.targets import Standings, Verdict, against_baseline, against_peers, play_peers
 from benchmarks.regret.wide import WIDE_CHECKS, against_vowpal
 from logucb.offline.simulate.experiment import usable_cores
 
@@ -37,21 +41,41 @@ class Suite(NamedTuple):
     checks: Mapping[str, Callable[[Field], Iterator[Verdict]]]
     compare: Callable[[Standings, Mapping[tuple[str, str], Tuned]], Iterator[Verdict]]
     write: Callable[[Standings, Sequence[Verdict]], None]
+    table: Callable[[Standings], str] = table
 
 
 SUITES = {
     "narrow": Suite(PLANS, CHECKS, against_peers, write_page),
     "wide": Suite(WIDE_PLANS, WIDE_CHECKS, against_vowpal, write_wide),
+    "moving": Suite(
+        MOVING_PLANS,
+        MOVING_CHECKS,
+        against_calm_and_others,
+        partial(write_suite, "moving", moving_table),
+        moving_table,
+    ),
+    "lists": Suite(
+        LIST_PLANS, {}, against_random_and_vowpal, partial(write_suite, "lists", lists_table), lists_table
+    ),
 }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.regret", description=__doc__)
     add = parser.add_argument
-    add("--suite", choices=SUITES, help="one table with its checks (default: both)")
-    parts = [*PLANS, *CHECKS, *WIDE_PLANS, *WIDE_CHECKS]
+    add("--suite", choices=SUITES, help="one table with its checks (default: all)")
+    parts = [part for suite in SUITES.values() for part in (*suite.plans, *suite.checks)]
     add("--only", action="append", choices=parts, help="a world or a check; repeat for more")
     add("--peers-only", action="store_true", help="tune and play the peers, and leave logucb out")
+    add("--learner", action="append", choices=LEARNERS, help="play this one alone; repeat for more")
+    add("--baseline", type=Path, metavar="PATH", help="another checkout, whose learner plays the same worlds")
+    add("--seeds", type=int, metavar="N", help="how many seeds (default: each world's own number)")
+    add(
+        "--few-seeds",
+        type=int,
+        metavar="N",
+        help="how many for side checks and the peers of moving and lists",
+    )
     add(
         "--tuning-seeds",
         action="store_true",
@@ -65,13 +89,22 @@ def main() -> int:
     args = parser.parse_args()
     if args.suite and args.only:
         parser.error("give --suite or --only, not both")
+    if args.peers_only and args.learner:
+        parser.error("give --peers-only or --learner, not both")
+    if any(count is not None and count < 1 for count in (args.seeds, args.few_seeds)):
+        parser.error("--seeds and --few-seeds must be at least 1")
+    if args.baseline and not (args.baseline / "core" / "logucb_core").is_dir():
+        parser.error(f"{args.baseline} is not a checkout of logucb: it has no core/logucb_core")
+    if BASELINE in (args.learner or ()) and not args.baseline:
+        parser.error("--learner baseline needs --baseline PATH")
+    learners = LIBRARIES if args.peers_only else args.learner or LEARNERS
 
     # The workers inherit this. With one of them on each core, BLAS threads would only get in the way.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     cache = Cache(args.cache, time.time() + args.time_limit)
     pool = ProcessPoolExecutor(args.jobs, multiprocessing.get_context("spawn"))
     try:
-        field = Field(pool, cache, args.tuning_seeds)
+        field = Field(pool, cache, args.tuning_seeds, learners, args.baseline, args.seeds, args.few_seeds)
         return max(_run(field, suite, args) for name, suite in SUITES.items() if args.suite in (None, name))
     except OutOfTimeError:
         print("Out of time. Run the same command again to go on.", file=sys.stderr)
@@ -84,23 +117,36 @@ def _run(field: Field, suite: Suite, args: argparse.Namespace) -> int:
     parts = args.only or [*suite.plans, *suite.checks]
     names = [part for part in parts if part in suite.plans]
     tuned = field.tuned(names, args.retune)
-    standings = {name: play_peers(field, name, tuned) for name in names}
-    if not args.peers_only:
-        standings = {name: {OWN: field.own(Variant(name)), **peers} for name, peers in standings.items()}
+    versions, everyone = field.versions(), field.learners is LEARNERS
+    if suite.plans is not MOVING_PLANS:
+        versions.pop(BASELINE, None)
+    # These two suites compare with all of their peers or none, and have the baseline outside their tables.
+    strict = suite.plans in (PLANS, WIDE_PLANS)
+    standings = {}
+    for name in names:
+        own = {label: play(Variant(name)) for label, play in versions.items()}
+        if players := {**own, **play_peers(field, name, tuned)}:
+            standings[name] = players
     if standings:
-        print(table(standings), end="\n\n", flush=True)
-    if args.peers_only:
+        print(suite.table(standings), end="\n\n", flush=True)
+    if OWN not in field.learners:
         return 0
 
-    verdicts = []
-    groups = [suite.compare(standings, tuned)] if standings else []
-    for group in [*groups, *(suite.checks[part](field) for part in parts if part in suite.checks)]:
-        for verdict in group:
-            print(verdict_line(verdict), flush=True)
-            verdicts.append(verdict)
-    if not args.only and not args.tuning_seeds:
+    groups = [suite.compare(standings, tuned)] if standings and (everyone or not strict) else []
+    verdicts = _printed(*groups, *(suite.checks[part](field) for part in parts if part in suite.checks))
+    if everyone and not args.only and not args.tuning_seeds:
         suite.write(standings, verdicts)
+    if BASELINE in field.versions() and strict:
+        verdicts += _printed(against_baseline(field, standings))
     return int(any(verdict.met is not None and not verdict.met for verdict in verdicts))
+
+
+def _printed(*groups: Iterator[Verdict]) -> list[Verdict]:
+    verdicts = []
+    for verdict in chain(*groups):
+        print(verdict_line(verdict), flush=True)
+        verdicts.append(verdict)
+    return verdicts
 
 
 if __name__ == "__main__":

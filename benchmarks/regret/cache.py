@@ -13,8 +13,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+import logucb
 import logucb_core
 from logucb.offline.simulate.worlds import load_world
+from logucb_core.simulation.moving import MovingWorld
 
 
 class OutOfTimeError(Exception):
@@ -51,11 +55,33 @@ def source_digest() -> str:
 
 
 @cache
+def service_digest() -> str:
+    """Changes with any of the service's source, or of the code here that measures it."""
+    paths = [*sorted(Path(logucb.__file__).parent.rglob("*.py")), Path(__file__).with_name("served.py")]
+    return _digest(b"".join(path.read_bytes() for path in paths))
+
+
+@cache
+def checkout_digest(checkout: Path) -> str:
+    """Changes with any of the source of another checkout's library."""
+    return _digest(b"".join(path.read_bytes() for path in sorted((checkout / "core").rglob("*.py"))))
+
+
+@cache
 def world_digest(name: str) -> str:
     """Changes with what a world generates, and not with how its code is written."""
     world = load_world(name)
     *_, last = world.batches(0)
     arrays = last.click_rates, last.draws, last.delays, last.offer.times, *last.offer.table
+    if world.positions:
+        arrays += (last.browsing.chances(last.click_rates),)
+        arrays += () if last.offer.values is None else (last.offer.values,)
+    if isinstance(world, MovingWorld):
+        # What moves may be over by the last batch, or be in the reporting of clicks alone.
+        tracker = world.for_seed(0).tracker(0)
+        for batch in world.batches(0):
+            rounds, arms = batch.click_rates.shape
+            arrays += batch.click_rates[0], tracker(batch, np.arange(rounds) % arms)
     return _digest(b"".join(array.astype("<f4").tobytes() for array in arrays))
 
 

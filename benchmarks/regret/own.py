@@ -15,6 +15,7 @@ from benchmarks.regret.cache import Cache, source_digest, world_digest
 from logucb.offline.simulate.worlds import load_world
 from logucb_core import Bandit, Event, Settings
 from logucb_core.simulation import BanditAgent, Choices, Offer, Run, World, play, with_nuisance
+from logucb_core.simulation.moving import HOUR, MovingWorld
 
 STATIONARY = ("ads", "dense", "catalog", "delayed", "rare")
 """The worlds that have one true parameter throughout."""
@@ -36,6 +37,19 @@ class Variant(NamedTuple):
     prompt_clicks: bool = False
     changes: Mapping[str, Any] = {}
     """To the fields of the world."""
+    clicks_an_hour: float | None = None
+    """For a moving world: it gets as many rounds as give the best play so many clicks, on average."""
+
+    def drawn(self, seed: int) -> World:
+        """The world that is played on a seed."""
+        world = replace(load_world(self.world), **self.changes).for_seed(seed)
+        if self.prompt_clicks:
+            world = replace(world, click_delay=0)
+        if self.clicks_an_hour:
+            clicks = sum(batch.click_rates.max(axis=1).sum() for batch in world.batches(seed))
+            hours = world.rounds / world.rounds_per_second / HOUR
+            world = replace(world, rounds=round(world.rounds * self.clicks_an_hour * hours / clicks))
+        return with_nuisance(world, self.nuisance) if self.nuisance else world
 
 
 class Counting(BanditAgent):
@@ -95,11 +109,7 @@ def play_own(cache: Cache, variant: Variant, seed: int) -> dict[str, Any]:
 
 
 def _measure(variant: Variant, seed: int) -> dict[str, Any]:
-    world = replace(load_world(variant.world), **variant.changes)
-    if variant.prompt_clicks:
-        world = replace(world, click_delay=0)
-    if variant.nuisance:
-        world = with_nuisance(world, variant.nuisance)
+    world = variant.drawn(seed)
     bandit = Bandit(Settings.from_mapping(variant.settings))
     watched = variant == Variant(variant.world) and variant.world in STATIONARY
     unwatched = BanditAgent if world.tabular else Counting
@@ -121,7 +131,16 @@ def _measure(variant: Variant, seed: int) -> dict[str, Any]:
         "rare_expected": float(run.earned[rare].sum()),
         "bounds_seen": getattr(agent, "bounds_seen", 0),
         "bounds_wrong": getattr(agent, "bounds_wrong", 0),
+        **hourly(run, world),
     }
+
+
+def hourly(run: Run, world: World) -> dict[str, list[float]]:
+    """For a moving world: each hour's predicted over true expected clicks."""
+    if not isinstance(world, MovingWorld):
+        return {}
+    hours = np.arange(world.rounds) * round(24 * world.days) // world.rounds
+    return {"hourly": (np.bincount(hours, run.predicted) / np.bincount(hours, run.earned)).round(4).tolist()}
 
 
 def pile_on(run: Run, world: World) -> float:

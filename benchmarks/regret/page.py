@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from benchmarks.regret.targets import OWN, Standings, Verdict, ratio_to_best_peer
@@ -19,16 +19,22 @@ def table(standings: Standings) -> str:
     """Mean regret and half of its 95% interval, with each world's lowest in bold."""
     labels = list(next(iter(standings.values())))
     ratio = "logucb / best peer" if len(labels) > 2 else "ratio"
-    rows = [["world", "seeds", *labels, *([ratio] if OWN in labels else [])]]
-    rows.append(["---"] + ["---:"] * (len(rows[0]) - 1))
+    compared = OWN in labels and len(labels) > 1
+    rows = [["world", "seeds", *labels, *([ratio] if compared else [])]]
     for name, players in standings.items():
         estimates = [SeedMean.of(measures["regret"]) for measures in players.values()]
         row = [name, str(len(players[labels[0]]["regret"]))]
         for value, _, high in estimates:
             mark = "**" if value == min(estimate.value for estimate in estimates) else ""
             row.append(f"{mark}{value:.3f}{mark} ± {(high or value) - value:.3f}")
-        rows.append([*row, f"{ratio_to_best_peer(players):.2f}"] if OWN in labels else row)
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        rows.append([*row, f"{ratio_to_best_peer(players):.2f}"] if compared else row)
+    return markdown(rows)
+
+
+def markdown(rows: Sequence[Sequence[str]]) -> str:
+    """A table whose first row is its header, and whose first column has words and the others figures."""
+    rule = ["---"] + ["---:"] * (len(rows[0]) - 1)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (rows[0], rule, *rows[1:]))
 
 
 def verdict_line(verdict: Verdict) -> str:
@@ -59,8 +65,19 @@ def write_page(standings: Standings, verdicts: Sequence[Verdict], page: Path = P
 
 def write_wide(standings: Standings, verdicts: Sequence[Verdict], page: Path = PAGE) -> None:
     """Replace the page's results on the wide worlds."""
-    parts = [table(standings), "\n".join(map(figure_line, verdicts))]
-    _write(page, "wide results", "python -m benchmarks.regret --suite wide", parts)
+    write_suite("wide", table, standings, verdicts, page)
+
+
+def write_suite(
+    name: str,
+    tabulate: Callable[[Standings], str],
+    standings: Standings,
+    verdicts: Sequence[Verdict],
+    page: Path = PAGE,
+) -> None:
+    """Replace a suite's table and the figures under it."""
+    parts = [tabulate(standings), "\n".join(map(figure_line, verdicts))]
+    _write(page, f"{name} results", f"python -m benchmarks.regret --suite {name}", parts)
 
 
 def _write(page: Path, section: str, command: str, parts: Sequence[str]) -> None:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.regret.field import Field, Measures
-from benchmarks.regret.grids import ALL_PLANS, WIDE_PLANS, vowpal_defaults
+from benchmarks.regret.field import BASELINE, OWN, Field, Measures, search_name
+from benchmarks.regret.grids import LIST_PLANS, MOVING_PLANS, PLANS, vowpal_defaults
+from benchmarks.regret.own import Variant
 from benchmarks.regret.search import Tuned
+from logucb.offline.simulate.summary import SeedMean
 from logucb.offline.simulate.worlds import load_world
 
-OWN = "logucb"
 TUNED = {
     "vowpalwabbit": "VW, tuned",
     "bayesianbandits": "bayesianbandits, tuned",
@@ -36,11 +37,12 @@ class Verdict(NamedTuple):
 
 
 def play_peers(field: Field, name: str, tuned: Mapping[tuple[str, str], Tuned]) -> dict[str, Measures]:
+    few = name in MOVING_PLANS | LIST_PLANS
     found = {
-        TUNED[library]: field.peer(name, library, tuned[name, library].settings)
-        for library in ALL_PLANS[name].libraries
+        TUNED[library]: field.peer(name, library, tuned[search_name(name), library].settings, few)
+        for library in field.libraries(name)
     }
-    if name in WIDE_PLANS:
+    if name not in PLANS or "vowpalwabbit" not in field.learners:
         return found
     # No target rests on the defaults, which are far behind, so a few seeds do.
     defaults = field.peer(name, "vowpalwabbit", vowpal_defaults(load_world(name)), few=True)
@@ -50,6 +52,23 @@ def play_peers(field: Field, name: str, tuned: Mapping[tuple[str, str], Tuned]) 
 def ratio_to_best_peer(players: Mapping[str, Measures]) -> float:
     best = min(measures["regret"].mean() for label, measures in players.items() if label != OWN)
     return float(players[OWN]["regret"].mean() / best)
+
+
+def paired_ratio(own: Measures, other: Measures) -> SeedMean:
+    """One mean regret over another, on the seeds that both played, with a 95% interval from the pairs."""
+    count = min(len(own["regret"]), len(other["regret"]))
+    above, below = own["regret"][:count], other["regret"][:count]
+    ratio = above.mean() / below.mean()
+    return SeedMean.of(ratio + (above - ratio * below) / below.mean(), lowest=0)
+
+
+def against_baseline(field: Field, standings: Standings) -> Iterator[Verdict]:
+    for name, players in standings.items():
+        ratio = paired_ratio(players[OWN], field.baseline(Variant(name)))
+        target = f"On {name}, regret is at most 1.05 times the {BASELINE}'s"
+        yield Verdict(
+            f"On {name}, regret over the {BASELINE}'s", ratio.text(".2f"), target, ratio.value <= 1.05
+        )
 
 
 def overall_ratio(standings: Standings, peer: str) -> tuple[float, float, float]:
@@ -92,9 +111,9 @@ def against_peers(standings: Standings, tuned: Mapping[tuple[str, str], Tuned]) 
     yield from searches(standings, tuned)
 
 
-def searches(standings: Standings, tuned: Mapping[tuple[str, str], Tuned]) -> Iterator[Verdict]:
+def searches(names: Collection[str], tuned: Mapping[tuple[str, str], Tuned]) -> Iterator[Verdict]:
     """How thoroughly the peers were tuned on these worlds."""
-    tuned = {key: entry for key, entry in tuned.items() if key[0] in standings}
+    tuned = {key: entry for key, entry in tuned.items() if key[0] in names}
     edges = [
         f"{library} on {name} ({', '.join(entry.edges)})"
         for (name, library), entry in tuned.items()

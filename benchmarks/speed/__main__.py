@@ -19,7 +19,7 @@ from benchmarks.speed.costs import Finding
 from benchmarks.speed.rig import Rig
 from logucb.offline.load import Workload
 
-ROWS = ["unary", "http", "wire", "core", "latency", "age", "catalogue", "following", "wide"]
+ROWS = ["unary", "http", "wire", "core", "latency", "age", "catalogue", "following", "wide", "lists"]
 KINDS = ["packed", "named"]
 # The median of three sets aside a run that fell in a slow spell of the machine, and the luckiest one.
 FEWEST_RUNS_TO_WRITE = 3
@@ -30,6 +30,7 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
     from benchmarks.speed import rows
     from benchmarks.speed.age import age
     from benchmarks.speed.http import http
+    from benchmarks.speed.lists import lists
     from benchmarks.speed.wide import wide
 
     workloads = [Workload(model="default", kind=kind) for kind in args.kinds]
@@ -41,7 +42,7 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
         with Rig(args.seconds, args.repeats) as rig:
             yield from (("wide", finding) for finding in wide(rig))
         return
-    findings = http if row == "http" else getattr(rows, row)
+    findings = {"http": http, "lists": lists}.get(row) or getattr(rows, row)
     for workload in workloads:
         with Rig(args.seconds, args.repeats) as rig:
             yield from ((workload.kind, finding) for finding in findings(rig, workload))
@@ -76,7 +77,7 @@ def main(arguments: list[str] | None = None) -> int:
     if count < fewest or count % 2 == 0:
         parser.error(f"--runs must be odd, and at least {fewest}")
     if whole_page and (set(args.only), set(args.kinds)) != (set(ROWS), set(KINDS)):
-        parser.error("--write needs every row and both kinds, or only the rows wide and http")
+        parser.error("--write needs every row and both kinds, or only the rows wide, http and lists")
     if not (args.seconds > 0 and args.repeats > 0 and args.impressions >= 10):
         parser.error("--seconds and --repeats must be above 0, and --impressions at least 10")
 

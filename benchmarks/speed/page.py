@@ -21,7 +21,7 @@ from benchmarks.speed.costs import Cost, Finding, micro
 PAGE = Path(__file__).parents[2] / "docs/explanation/performance.md"
 REQUESTS = {"packed": "standard", "named": "named", "wide": "wide"}
 HEADER = "| what | request | logucb | beside | ratio | target |\n| --- | --- | --- | --- | ---: | --- |"
-STANDALONE = {"wide", "http"}
+STANDALONE = {"wide", "http", "lists"}
 """Rows that may be written without the others. Their sections then say how many runs they had."""
 # The share of a core that a worker, or a Redis, is planned to use.
 _BUSY = 0.7

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -82,3 +84,60 @@ class Bayesian:
             else:
                 self._posteriors[number] = np.zeros(columns), np.eye(columns) / np.sqrt(model.alpha)
         return self._posteriors[number]
+
+
+class QuickBayesian(Bayesian):
+    """The same learner at less cost, for requests that repeat.
+
+    Equal examples are merged into one with a weight, and arrays are not validated again. When each arm has
+    its own model, only the candidates' are kept up, so arms may come and go.
+    """
+
+    def choose(self, offer: Offer, rng: np.random.Generator) -> tuple[Indices, Sequence[Any]]:
+        firsts, kinds = distinct(offer)
+        rows, arms = design(offer.table, firsts, *self._columns), offer.table.arm_numbers[firsts]
+        separate = self._columns[0] == "separate"
+        numbers = arms if separate else np.zeros_like(arms)
+        rows = np.broadcast_to(rows, (*arms.shape, rows.shape[2]))
+        live = np.unique(numbers)
+        self._live, places = live.tolist(), live.searchsorted(numbers)
+        means, roots = self._stacked(rows.shape[2])
+        centres = (rows * means[places]).sum(axis=2)
+        spreads = (rows[:, :, None] @ roots[places])[:, :, 0] if separate else rows @ roots[0]
+        if self._deviations is None:
+            noise = rng.standard_normal((len(kinds), *means.shape))
+            noise = noise[np.arange(len(kinds))[:, None], places[kinds]]
+            scores = centres[kinds] + (spreads[kinds] * noise).sum(axis=2)
+        else:
+            scores = (centres + self._deviations * np.linalg.norm(spreads, axis=2))[kinds]
+        indices = highest(scores, rng)
+        shown = cache(lambda kind, index: (int(numbers[kind, index]), rows[kind, index].tobytes()))
+        return indices, list(map(shown, kinds.tolist(), indices.tolist()))
+
+    def update(self, examples: Sequence[tuple[int, Any]], clicks: Sequence[bool]) -> None:
+        merged = defaultdict(list)
+        for ((number, row), click), count in Counter(zip(examples, clicks, strict=True)).items():
+            merged[number].append((np.frombuffer(row), float(click), float(count)))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            for number in {*merged, *(self._live if self._forgetting else ())}:
+                model = self._models[number]
+                if self._forgetting:
+                    model.decay(self._forgetting, steps=len(examples))
+                if number in merged:
+                    plain = type(model) is BayesianGLM and hasattr(model, "coef_")
+                    fit = model._fit_helper if plain else model.partial_fit
+                    fit(*map(np.array, zip(*merged[number], strict=True)))
+
+    def _stacked(self, columns: int) -> tuple[Floats, Floats]:
+        """What `_posterior` gives, for all the candidates' models at once."""
+        posteriors = [
+            (model.coef_, model.cov_inv_)
+            if hasattr(model, "coef_")
+            else (np.zeros(columns), model.alpha * np.eye(columns))
+            for model in map(self._models.__getitem__, self._live)
+        ]
+        means, precisions = map(np.array, zip(*posteriors, strict=True))
+        # The library keeps only the upper triangle, and numpy reads only the lower.
+        factors = np.linalg.cholesky(precisions.transpose(0, 2, 1))
+        return means, np.array([dtrtri(lower.T)[0] for lower in factors])

@@ -55,8 +55,8 @@ def distinct(offer: Offer) -> tuple[Indices, Indices]:
 
     No model changes within a batch, so a request that repeats is scored once.
     """
-    seen: dict[tuple[int, int], int] = {}
-    kinds = np.array(
-        [seen.setdefault((id(context), id(arms)), len(seen)) for context, arms in offer.requests]
-    )
+    contexts, offers = zip(*offer.requests, strict=True)
+    keys = list(zip(map(id, contexts), map(id, offers), strict=True))
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    kinds = np.fromiter(map(numbers.__getitem__, keys), np.intp)
     return np.unique(kinds, return_index=True)[1], kinds

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache, partial
+from itertools import starmap
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -90,7 +91,8 @@ class Vowpal:
         chosen = by_round[np.arange(len(kinds)), indices] if self._weighted else np.ones(len(kinds))
         from_end = indices - by_round.shape[1]
         rounds = zip(kinds.tolist(), from_end.tolist(), chosen.tolist(), strict=True)
-        return indices, [_Shown(*texts[kind], line, probability) for kind, line, probability in rounds]
+        shown = cache(lambda kind, line, probability: _Shown(*texts[kind], line, probability))
+        return indices, list(starmap(shown, rounds))
 
     def update(self, examples: Sequence[_Shown], clicks: Sequence[bool]) -> None:
         workspace = self._workspace
@@ -123,6 +125,28 @@ class Vowpal:
             lines = text_lines((NO_FEATURES, arms))
             known = self._candidates[arms] = lines, [self._example(line) for line in lines]
         return known[0], [*map(self._parse_line, _shared_lines(context)), *known[1]]
+
+
+class QuickVowpal(Vowpal):
+    """The same learner at a third of the cost, for requests that repeat and have equally many candidates.
+
+    Vowpal Wabbit scores every candidate of an example, and then regresses on the shown one alone, with a
+    weight of 1 / candidates. This gives it that one alone. The weight is then 1, and a learning rate that is
+    smaller by candidates^(1 - power_t) makes each step what it was.
+    """
+
+    def __init__(self, world: World, interactions: str, **options: float) -> None:
+        candidates = next(world.batches(0)).click_rates.shape[1]
+        rate = options.get("learning_rate", 0.5) / candidates ** (1 - options.get("power_t", 0.5))
+        super().__init__(world, interactions, **{**options, "learning_rate": rate})
+
+    def update(self, examples: Sequence[_Shown], clicks: Sequence[bool]) -> None:
+        learn, labelled = self._workspace.learn_multi, {}
+        for (lines, _, line, probability), click in zip(examples, clicks, strict=True):
+            if (key := (id(lines), line, probability, click)) not in labelled:
+                text = f"{label(click, probability)} {lines[line]}"
+                labelled[key] = [self._example(lines[0]), self._example(text)]
+            learn(labelled[key])
 
 
 @cache

@@ -10,7 +10,7 @@ from benchmarks.regret.peers.joining import Joined
 from logucb.offline.simulate.worlds import load_world
 from logucb_core import Arms, Features
 from logucb_core.policies import draw
-from logucb_core.simulation import WORLDS, play
+from logucb_core.simulation import LIST_WORLDS, MOVING_WORLDS, WORLDS, Choices, play
 
 
 def needs(library):
@@ -61,6 +61,80 @@ def test_vowpal_chooses_as_its_text_interface_does(name, interactions, explorati
     fast = play(world, peer_agent("vowpalwabbit", settings, world), 0)
     plain = play(world, Joined(PlainVowpal(settings), 0), 0)
     assert fast.chosen.tolist() == plain.chosen.tolist()
+
+
+@pytest.mark.parametrize("exploration", [{"epsilon": 0.2}, {"gamma_scale": 30}])
+@pytest.mark.parametrize("rate", [{"learning_rate": 0.1}, {"learning_rate": 0.01, "power_t": 0}])
+@pytest.mark.parametrize("name", ["daily", "news"])
+def test_quick_vowpal_chooses_as_its_text_interface_does(name, rate, exploration):
+    needs("vowpalwabbit")
+    world = replace(MOVING_WORLDS[name], rounds=400, batch_size=20, click_rate=0.2)
+    settings = {"interactions": "ui", **rate, **exploration}
+    quick = play(world, peer_agent("vowpalwabbit", settings, world), 0)
+    assert quick.chosen.tolist() == play(world, Joined(PlainVowpal(settings), 0), 0).chosen.tolist()
+
+
+@pytest.mark.parametrize("layout", ["crossed", "separate"])
+def test_quick_bayesian_chooses_as_the_plain_adapter_does(layout):
+    needs("bayesianbandits")
+    from benchmarks.regret.peers.bayesian import Bayesian
+
+    world = replace(MOVING_WORLDS["daily"], rounds=2000, batch_size=50, click_rate=0.2)
+    settings = {
+        "model": "glm",
+        "layout": layout,
+        "alpha": 1,
+        "intercept": 5,
+        "deviations": 1,
+        "half_life": 500,
+    }
+    quick = play(world, peer_agent("bayesianbandits", settings, world), 0)
+    assert quick.chosen.tolist() == play(world, Joined(Bayesian(world, **settings), 0), 0).chosen.tolist()
+
+
+@pytest.mark.parametrize("layout", ["crossed", "separate"])
+def test_quick_thompson_sampling_learns_stories_that_come_and_go(layout):
+    needs("bayesianbandits")
+    world = replace(MOVING_WORLDS["news"], rounds=10_000, batch_size=50, click_rate=0.2, days=2)
+    settings = {"model": "glm", "layout": layout, "alpha": 3, "intercept": 5, "half_life": 3000}
+    assert play(world, peer_agent("bayesianbandits", settings, world), 0).regret() < 0.5
+
+
+class PlainCcb:
+    """Lists in the documented way: text to predict, and text to learn."""
+
+    def __init__(self, settings):
+        from vowpalwabbit import Workspace
+
+        from benchmarks.regret.peers import ccb
+
+        self.text, self.squarecb = ccb, "gamma_scale" in settings
+        self.workspace = Workspace(f"{ccb.arguments(**settings)} --random_seed 5")
+
+    def choose(self, offer, rng):
+        self.texts = [self.text.text_lines(request) for request in offer.requests]
+        slots = [self.text.SLOT.format("")] * offer.positions
+        self.lists = [[slot[0] for slot in self.workspace.predict(lines + slots)] for lines in self.texts]
+        indices = np.array(self.lists)[..., 0].astype(int)
+        return Choices(indices, range(indices.size))
+
+    def learn(self, shown, clicked, now):
+        for number, (lines, slots) in enumerate(zip(self.texts, self.lists, strict=True)):
+            labels = [
+                self.text.label(index, placement in clicked, 1 if self.squarecb else chance)
+                for placement, (index, chance) in enumerate(slots, number * len(slots))
+            ]
+            self.workspace.learn(lines + [self.text.SLOT.format(label) for label in labels])
+
+
+@pytest.mark.parametrize("exploration", [{"epsilon": 0.2}, {"gamma_scale": 10}])
+def test_ccb_learns_and_chooses_as_its_text_interface_does(exploration):
+    needs("vowpalwabbit")
+    world = replace(LIST_WORLDS["lists"], rounds=1500, batch_size=20, click_rate=0.3)
+    settings = {"interactions": "ui", "learning_rate": 0.1, **exploration}
+    fast = play(world, peer_agent("vowpalwabbit", settings, world, 5), 0)
+    assert fast.chosen.tolist() == play(world, PlainCcb(settings), 0).chosen.tolist()
+    assert fast.regret(1000) < 0.6
 
 
 def test_vowpal_is_given_each_tag_as_a_feature():

@@ -2,7 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.regret.field import search_name
 from benchmarks.regret.grids import ALL_PLANS, PLANS, families
+from benchmarks.regret.moving_grids import SEARCHES, moving_families
 from benchmarks.regret.own import Watched, pile_on
 from benchmarks.regret.page import PAGE, verdict_line, write_page
 from benchmarks.regret.peers import LIBRARIES
@@ -59,11 +61,13 @@ def test_the_overall_ratios_interval_covers_the_truth():
 def test_stored_settings_are_inside_the_grids():
     tuned = read_tuned()
     assert set(tuned) >= {(name, library) for name in PLANS for library in LIBRARIES}
-    assert all(library in ALL_PLANS[name].libraries for name, library in tuned)
+    assert set(tuned) >= {(name, library) for name in SEARCHES for library in LIBRARIES[:2]}
+    assert set(tuned) <= {
+        (search_name(name), library) for name, plan in ALL_PLANS.items() for library in plan.libraries
+    }
     for (name, library), entry in tuned.items():
-        (family,) = (
-            f for f in families(library, load_world(name)) if f.start.keys() == entry.settings.keys()
-        )
+        kinds = moving_families(library, name) if name in SEARCHES else families(library, load_world(name))
+        (family,) = (f for f in kinds if f.start.keys() == entry.settings.keys())
         assert all(entry.settings[axis] in family.axes[axis].values for axis in family.axes)
         assert family.edges(entry.settings) == []
 
