@@ -17,6 +17,7 @@ from tests.support.server import ServerProcess, serve_in_thread
 
 SERVING, ADMIN = "serving-0123456789", "admin-0123456789"
 ADMIN_METHODS = {"UpsertArms", "RetireArms"}
+ADMIN_METHODS |= {"CreateModel", "GetModelSettings", "UpdateModel", "ResetModel", "DeleteModel", "ResetArm"}
 
 
 @pytest.fixture

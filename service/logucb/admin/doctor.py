@@ -9,10 +9,11 @@ from redis.asyncio.cluster import RedisCluster
 from logucb.admin.models import config_of, declared, stored_names
 from logucb.admin.redis_checks import Finding, Master, examine
 from logucb.admin.snapshots import summary
-from logucb.config import Config
+from logucb.config import Config, ModelConfig
 from logucb.replica.follower import Follower
 from logucb.store import urls
 from logucb.store.connection import RedisClient, ask
+from logucb.store.definitions import Definition, read_definition
 from logucb.store.ledger import Ledger
 from logucb.store.lineage import signing_periods
 from logucb.store.scripts import StoreError, translating
@@ -86,6 +87,9 @@ async def _examine_cluster(client: RedisClient, node: Any) -> list[Finding]:
 
 
 async def _examine_model(client: RedisClient, config: Config, name: str) -> list[Finding]:
+    definition = await read_definition(client, name)
+    if definition.deleted:
+        return [Finding("state", "ok", "it is deleted, and is not served even if a file declares it")]
     ledger = Ledger(client, await config_of(client, config, name))
     follower = Follower(ledger)
     await follower.catch_up()
@@ -110,6 +114,18 @@ async def _examine_model(client: RedisClient, config: Config, name: str) -> list
             await ledger.fingerprints(log, max(log.rows - 1, 0))
     except StateError as error:
         findings.append(Finding("ledger", "unsafe", str(error)))
-    if name not in declared(config):
-        findings.append(Finding("settings", "warning", "the configuration does not declare it"))
-    return findings
+    return findings + _examine_settings(definition, config)
+
+
+def _examine_settings(definition: Definition, config: Config) -> list[Finding]:
+    name = definition.name
+    if not definition.settings:
+        message = "the configuration does not declare it"
+        return [] if name in declared(config) else [Finding("settings", "warning", message)]
+    # An empty table is no more than a declaration, and "default" has one in every configuration.
+    if config.models.get(name) in (None, ModelConfig(name=name), definition.config({})):
+        return [Finding("settings", "ok", "they are kept in the store")]
+    message = (
+        f"the store's win over the file's, which differ; `logucb models update {name} --use-file` goes back"
+    )
+    return [Finding("settings", "warning", message)]

@@ -8,6 +8,7 @@ from logucb.replica.replica import Replica
 from logucb.store import entries, ledger
 from logucb.store.chain import Entry
 from logucb.store.checkpoint import Checkpoint
+from logucb.store.definitions import Definition
 from logucb.store.fingerprints import FINGERPRINT
 from logucb.store.lineage import SigningPeriod
 from logucb_core import InputError, Settings, SettingsError, StateError
@@ -30,14 +31,20 @@ class ModelSnapshot:
     hashes: dict[str, dict[bytes, bytes]]
     strings: dict[str, bytes]
     """This and `hashes` are by the name that follows the model's prefix in a key."""
+    settings: bytes = b""
+    """Those that were kept in the store, as `Definition` has them."""
+    deleted: bool = False
 
     def open(self, settings: Settings | None = None) -> Replica:
         """Check every part, and load the model as a replica would, or raise `StateError`.
 
-        Settings that do not fit raise `SettingsError`. Without any, it uses the checkpoint's.
+        Settings that do not fit raise `SettingsError`. Stored ones win over those given, and without
+        either it uses the checkpoint's.
         """
         try:
             self._check_keys()
+            if self.settings:
+                settings = Definition(self.name, settings=self.settings).config({}).settings
             checkpoint = None if self.checkpoint is None else Checkpoint.from_bytes(self.checkpoint)
             replica = Replica(settings or (settings_of(checkpoint) if checkpoint else Settings()), checkpoint)
             for number, payload in enumerate(self.payloads):

@@ -7,8 +7,10 @@ from dataclasses import replace
 from logucb.config import DEFAULT_MODEL, Config, ModelConfig
 from logucb.config.models import MODEL_NAME
 from logucb.config.values import check_known
+from logucb.errors import UserError
 from logucb.store.checkpoint import Checkpoint
 from logucb.store.connection import RedisClient
+from logucb.store.definitions import read_definition
 from logucb.store.model_store import ModelStore
 from logucb.store.scripts import translating
 from logucb_core import Settings, SettingsError, StateError
@@ -18,7 +20,7 @@ _LAYOUT = b"1"
 
 
 async def stored_names(client: RedisClient) -> list[str]:
-    """Every model with state, on any master of a cluster. Scratch twins are left out."""
+    """Every name with keys, a deleted model's too, on any master of a cluster. Scratch twins are left out."""
     names = set()
     with translating():
         async for key in client.scan_iter(match="logucb:v*:{*}:[cem]*", count=2000):
@@ -36,6 +38,12 @@ def declared(config: Config) -> set[str]:
     return {DEFAULT_MODEL, *config.models}
 
 
+async def existing_names(client: RedisClient, config: Config) -> list[str]:
+    """The models that are stored or declared, and not deleted."""
+    names = sorted({*await stored_names(client), *declared(config)})
+    return [name for name in names if not (await read_definition(client, name)).deleted]
+
+
 def chosen(names: Iterable[str], wanted: Sequence[str] | None) -> list[str]:
     """The `wanted` names, sorted, or all of `names` if none is wanted. An unknown one is an error."""
     known = sorted(set(names))
@@ -45,9 +53,12 @@ def chosen(names: Iterable[str], wanted: Sequence[str] | None) -> list[str]:
 
 
 async def config_of(client: RedisClient, config: Config, name: str) -> ModelConfig:
-    """The model as it is configured or, failing that, as its checkpoint was saved."""
-    if name in config.models:
-        return config.models[name]
+    """The model as a replica would serve it or, failing that, as its checkpoint was saved."""
+    definition = await read_definition(client, name)
+    if definition.deleted:
+        raise UserError(f"model {name!r} is deleted; `logucb models create` brings the name back")
+    if definition.exists(config.models):
+        return definition.config(config.models)
     model = ModelConfig(name=name)
     data = await ModelStore(client, model).load_checkpoint()
     return model if data is None else replace(model, settings=settings_of(Checkpoint.from_bytes(data)))

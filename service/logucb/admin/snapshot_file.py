@@ -23,7 +23,8 @@ from logucb_core import StateError
 from logucb_core.errors import check_format_version
 from logucb_core.vector_lengths import VectorLengths
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""For a snapshot in which a model has stored settings or is deleted. Others are written as version 1."""
 
 _MAGIC = b"LOGUCBSN"
 _PREFIX = struct.Struct("<8sI32s")  # magic, version, SHA-256 of the rest
@@ -32,7 +33,7 @@ _SIZE = struct.Struct("<Q")
 _Size = Annotated[int, msgspec.Meta(ge=0, lt=2**32)]
 
 
-class _ListedModel(msgspec.Struct):
+class _ListedModel(msgspec.Struct, omit_defaults=True):
     """A model in the table of contents. Its checkpoint, entries and strings follow the table, in order."""
 
     name: Annotated[str, msgspec.Meta(pattern=rf"\A{MODEL_NAME.pattern}\Z")] = field(name="name")
@@ -42,6 +43,8 @@ class _ListedModel(msgspec.Struct):
     checkpoint_size: _Size | None = field(name="checkpoint")
     entry_sizes: list[_Size] = field(name="entries")
     string_sizes: dict[str, _Size] = field(name="strings")
+    settings: bytes = field(name="settings", default=b"")
+    deleted: bool = field(name="deleted", default=False)
 
 
 class _Contents(msgspec.Struct):
@@ -60,11 +63,13 @@ class Snapshot(NamedTuple):
             checkpoint = None if model.checkpoint is None else len(model.checkpoint)
             sizes = list(map(len, model.payloads)), {name: len(v) for name, v in model.strings.items()}
             lengths = model.lengths.context, model.lengths.arm
-            listed.append(_ListedModel(model.name, lengths, model.periods, model.hashes, checkpoint, *sizes))
+            parts = model.periods, model.hashes, checkpoint, *sizes, model.settings, model.deleted
+            listed.append(_ListedModel(model.name, lengths, *parts))
             blobs += [model.checkpoint or b"", *model.payloads, *model.strings.values()]
         contents = msgspec.json.encode(_Contents(self.time, listed))
         body = b"".join([_SIZE.pack(len(contents)), contents, *blobs])
-        return _PREFIX.pack(_MAGIC, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
+        version = FORMAT_VERSION if any(model.settings or model.deleted for model in self.models) else 1
+        return _PREFIX.pack(_MAGIC, version, hashlib.sha256(body).digest()) + body
 
     @staticmethod
     def from_bytes(data: bytes) -> Snapshot:
@@ -94,6 +99,8 @@ class Snapshot(NamedTuple):
                 lengths=VectorLengths(*model.lengths),
                 periods=model.periods,
                 hashes=model.hashes,
+                settings=model.settings,
+                deleted=model.deleted,
             )
             for model in contents.models
         ]

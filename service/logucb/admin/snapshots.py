@@ -14,9 +14,10 @@ from logucb.admin.snapshot_file import Snapshot
 from logucb.config import Config, ModelConfig
 from logucb.errors import UserError
 from logucb.replica.replica import Replica
-from logucb.store.chain import Position, StreamUpdate
+from logucb.store.chain import FIRST_ID, Position, StreamUpdate
 from logucb.store.checkpoint import Checkpoint
 from logucb.store.connection import RedisClient
+from logucb.store.definitions import Definition, add_to_index
 from logucb.store.ledger import INDEX_KEY, Ledger, parse_index
 from logucb.store.lineage import signing_periods
 from logucb.store.scripts import Script, StoreError
@@ -25,9 +26,6 @@ from logucb_core import SettingsError, StateError
 
 _CAPTURE = Script("shared", "capture", flags="no-writes")
 _RESTORE = Script("restore")
-
-# This id comes before any id that Redis will give an entry, whatever that Redis's clock says.
-_FIRST_ID = b"0-1"
 
 
 async def capture(
@@ -116,10 +114,14 @@ class SnapshotStore(Ledger):
         logs = parse_index(held.get(INDEX_KEY, {})).values()
         strings = {log.key: (await self.fingerprints(log)).tobytes() for log in logs}
         periods = signing_periods(meta, update.sent + self._clock_offset)
-        return ModelSnapshot(self.config.name, checkpoint, payloads, update.lengths, periods, held, strings)
+        defined = Definition.of(self.config.name, meta)
+        parts = checkpoint, payloads, update.lengths, periods, held, strings
+        return ModelSnapshot(defined.name, *parts, defined.settings, defined.deleted)
 
     async def has_learned(self) -> bool:
         meta, *others = self._keys[:3]
+        if await self.command("HEXISTS", meta, "deleted"):
+            return False
         return bool(await self.command("EXISTS", *others) or await self.command("HEXISTS", meta, "head"))
 
     async def restore(self, model: ModelSnapshot, *, overwrite: bool) -> bool:
@@ -138,7 +140,7 @@ class SnapshotStore(Ledger):
         head = b""
         if model.checkpoint is not None:
             head = os.urandom(12)
-            moved = replace(Checkpoint.from_bytes(model.checkpoint), position=Position(_FIRST_ID, head))
+            moved = replace(Checkpoint.from_bytes(model.checkpoint), position=Position(FIRST_ID, head))
             add(b"SET", "checkpoint", moved.to_bytes())
             add(b"HSET", "meta", b"checkpoint", head)
         for payload in model.payloads:
@@ -150,6 +152,10 @@ class SnapshotStore(Ledger):
             b"context_length": model.lengths.context,
             b"arm_length": model.lengths.arm,
             b"lineage": msgspec.json.encode(model.periods),
+            b"settings": model.settings,
+            b"deleted": int(model.deleted),
+            b"revision": os.urandom(12) if model.settings or model.deleted else b"",
+            b"epoch": os.urandom(12) if model.deleted else b"",
         }
         for field, value in meta.items():
             if value:
@@ -159,6 +165,8 @@ class SnapshotStore(Ledger):
                 add(b"HSET", name, field, value)
         for name, value in model.strings.items():
             add(b"SET", name, value)
+        if model.settings:
+            await add_to_index(self.client, model.name)
         return bool(await _RESTORE.run(self.client, list(map(self.key, names)), args, self._wait_replicas))
 
     async def _read_page(self, since: Position) -> tuple[list[dict[bytes, bytes]], StreamUpdate]:

@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 
 from google.protobuf.message import Message
 
-from logucb.admin.models import chosen, config_of, declared, stored_names
+from logucb.admin.models import chosen, config_of, declared, existing_names
 from logucb.client import Client
 from logucb.config import Config
 from logucb.engine.served_model import ServedModel
 from logucb.metrics.measurements import Measurements
 from logucb.store.connection import RedisClient
+from logucb.store.definitions import read_definition
 from logucb_core import SettingsError, StateError
 
 Status: TypeAlias = dict[str, dict[str, Any]]
@@ -30,7 +31,7 @@ async def from_store(
     """It loads each model as a replica does, and writes nothing."""
     status: Status = {}
     patient = replace(config.server, store_timeout=60.0)
-    for name in chosen([*await stored_names(client), *declared(config)], wanted):
+    for name in chosen(await existing_names(client, config), wanted):
         try:
             model = ServedModel(await config_of(client, config, name), patient, client, Measurements())
             await model.follower.catch_up()
@@ -40,7 +41,7 @@ async def from_store(
         status[name] = _plain(await model.status(top_arms)) | {
             "lag_seconds": None,
             "events_since_checkpoint": model.follower.replica.events,
-            "configured": name in declared(config),
+            "configured": name in declared(config) or bool((await read_definition(client, name)).settings),
         }
     return status
 

@@ -20,6 +20,7 @@ _COMMANDS = {
     "train": "teach a served model from logs",
     "export": "write a served model's joined decisions to a file",
     "status": "show models, top arms, shadow results and lag",
+    "models": "list, create, change, reset or delete models while they are served",
     "snapshot": "save models to a file, or restore them",
     "doctor": "check that Redis is safe to keep models in",
     "loadtest": "measure a deployment without teaching it anything",

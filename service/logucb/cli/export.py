@@ -17,6 +17,7 @@ from logucb.offline.export.exporter import Exporter, Totals
 from logucb.offline.export.outputs import open_output, other_format
 from logucb.replica.follower import Follower
 from logucb.store.connection import RedisClient
+from logucb.store.definitions import read_definition
 from logucb.store.model_store import ModelStore
 from logucb.text import counted
 from logucb_core import Declarations
@@ -45,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
         # The log is read in the same way whatever the settings, so a stored model need not be declared.
         if args.model not in config.models:
             chosen([*config.models, *await stored_names(client)], [args.model])
-        model = config.models.get(args.model) or ModelConfig(name=args.model)
+        model, definition = ModelConfig(name=args.model), await read_definition(client, args.model)
+        if definition.deleted or definition.exists(config.models):
+            model = await config_of(client, config, args.model)
         return _summary(await _export(client, config, model, path, follow=args.follow), model)
 
     print(store_options.with_store(config, work), file=sys.stderr)

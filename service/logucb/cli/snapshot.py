@@ -5,9 +5,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from logucb.admin import snapshot_file, snapshots
+from logucb.admin.model_snapshot import ModelSnapshot
 from logucb.admin.models import declared
 from logucb.cli import store_options
 from logucb.config import Config
+from logucb.replica.replica import Replica
 
 _ACTIONS = {
     "save": "write models to a file; it is safe while they are served",
@@ -31,12 +33,16 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _line(model: ModelSnapshot, replica: Replica) -> str:
+    return f"{model.name}: {'deleted' if model.deleted else snapshots.summary(replica)}"
+
+
 def _save(args: argparse.Namespace, config: Config) -> None:
     snapshot_file.check_target(args.file)
     known = declared(config)
     snapshot = store_options.with_store(config, lambda client: snapshots.capture(client, args.model, known))
     # Loading proves that it can be restored, before it takes the place of one that can.
-    lines = [f"{model.name}: {snapshots.summary(model.open())}" for model in snapshot.models]
+    lines = [_line(model, model.open()) for model in snapshot.models]
     idle = set(args.model or ()) - {model.name for model in snapshot.models}
     lines += [f"{name}: left out, as the store holds nothing for it yet" for name in sorted(idle)]
     data = snapshot.to_bytes()
@@ -47,12 +53,16 @@ def _save(args: argparse.Namespace, config: Config) -> None:
 def _restore(args: argparse.Namespace, config: Config) -> None:
     snapshot = snapshot_file.read(args.file)
     loaded = snapshots.check_for_restore(snapshot, config, args.model)
-    lines = [
-        f"{name}: {snapshots.summary(replica)}"
-        + ("" if name in config.models else " (declare it to serve it)")
-        for name, replica in loaded.items()
-    ]
     models = [model for model in snapshot.models if model.name in loaded]
+    lines = [
+        _line(model, loaded[model.name])
+        + (
+            ""
+            if model.name in config.models or model.settings or model.deleted
+            else " (declare it to serve it)"
+        )
+        for model in models
+    ]
     options = {"overwrite": args.overwrite, "wait_replicas": config.server.wait_replicas}
     store_options.with_store(config, lambda client: snapshots.restore(client, models, **options), create=True)
     saved = datetime.fromtimestamp(snapshot.time, UTC)

@@ -4,6 +4,7 @@ from logucb.client.api import AsyncClient, Client
 from logucb.client.channels import Tls
 from logucb.client.errors import (
     AccessDeniedError,
+    AlreadyExistsError,
     DeadlineExceededError,
     FailedPreconditionError,
     InvalidRequestError,
@@ -13,14 +14,17 @@ from logucb.client.errors import (
     UnavailableError,
 )
 from logucb.client.messages import Query
+from logucb.wire.model_definitions import ModelDefinition
 
 __all__ = [
     "AccessDeniedError",
+    "AlreadyExistsError",
     "AsyncClient",
     "Client",
     "DeadlineExceededError",
     "FailedPreconditionError",
     "InvalidRequestError",
+    "ModelDefinition",
     "NotFoundError",
     "Query",
     "ResourceExhaustedError",

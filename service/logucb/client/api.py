@@ -6,13 +6,15 @@ import functools
 from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
 
-from logucb.client import messages
+from logucb.client import messages, model_messages
 from logucb.client.errors import InvalidRequestError, ServiceError
 from logucb.client.messages import Query
 from logucb.client.runtimes import Tasks, Threads, finish
 from logucb.client.session import Session
 from logucb.v1 import bandit_pb2 as pb
+from logucb.v1 import models_pb2
 from logucb.wire.features import decode_features
+from logucb.wire.model_definitions import ModelDefinition, parse_definition
 from logucb_core.arm_values import ValuesLike
 from logucb_core.features import ArmsLike, Features, FeaturesLike
 from logucb_core.features.arms import ArmId
@@ -161,6 +163,63 @@ class AsyncClient(Session):
         request = messages.retire_request(arm_ids, model or self._model)
         return cast(pb.RetireArmsResponse, await self._call("RetireArms", request, timeout))
 
+    async def create_model(
+        self, model: str, settings: Mapping[str, Any] | None = None, *, timeout: float | None = None
+    ) -> ModelDefinition:
+        """Start to serve a new model. `settings` has the keys of a `[models.NAME]` table."""
+        request = model_messages.change_request(models_pb2.CreateModelRequest, model, settings)
+        return _definition(await self._call("CreateModel", request, timeout))
+
+    async def get_model_settings(
+        self, model: str | None = None, *, timeout: float | None = None
+    ) -> ModelDefinition:
+        """The settings that a model is served with, and where they come from."""
+        request = models_pb2.GetModelSettingsRequest(model=model or self._model)
+        return _definition(await self._call("GetModelSettings", request, timeout))
+
+    async def update_model(
+        self,
+        model: str,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        use_file: bool = False,
+        timeout: float | None = None,
+    ) -> ModelDefinition:
+        """Change the given settings, and keep what the model has learned. None returns one to its default.
+
+        With `use_file`, and no settings, the model goes back to those of the configuration file.
+        """
+        request = model_messages.change_request(
+            models_pb2.UpdateModelRequest, model, settings, use_file=use_file
+        )
+        return _definition(await self._call("UpdateModel", request, timeout))
+
+    async def reset_model(
+        self,
+        model: str,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        confirm: str,
+        timeout: float | None = None,
+    ) -> ModelDefinition:
+        """Discard all that a model has learned, and change any `settings`. `confirm` is its name again."""
+        request = model_messages.change_request(
+            models_pb2.ResetModelRequest, model, settings, confirm=confirm
+        )
+        return _definition(await self._call("ResetModel", request, timeout))
+
+    async def delete_model(self, model: str, *, confirm: str, timeout: float | None = None) -> None:
+        """Stop serving a model, and discard all that is stored for it. `confirm` is its name again."""
+        request = model_messages.change_request(models_pb2.DeleteModelRequest, model, confirm=confirm)
+        await self._call("DeleteModel", request, timeout)
+
+    async def reset_arm(
+        self, arm_id: ArmId, *, model: str | None = None, timeout: float | None = None
+    ) -> models_pb2.ResetArmResponse:
+        """Treat an arm as never shown, as for a new creative. The answer has the counts that it had."""
+        request = model_messages.reset_arm_request(arm_id, model or self._model)
+        return cast(models_pb2.ResetArmResponse, await self._call("ResetArm", request, timeout))
+
     async def close(self) -> None:
         """Close the connections. Calls in flight fail."""
         await self._replicas.close()
@@ -215,6 +274,12 @@ class Client(Session):
     list_arms = _blocking(AsyncClient.list_arms)
     list_values = _blocking(AsyncClient.list_values)
     retire_arms = _blocking(AsyncClient.retire_arms)
+    create_model = _blocking(AsyncClient.create_model)
+    get_model_settings = _blocking(AsyncClient.get_model_settings)
+    update_model = _blocking(AsyncClient.update_model)
+    reset_model = _blocking(AsyncClient.reset_model)
+    delete_model = _blocking(AsyncClient.delete_model)
+    reset_arm = _blocking(AsyncClient.reset_arm)
     close = _blocking(AsyncClient.close)
 
     def __enter__(self) -> Self:
@@ -222,6 +287,10 @@ class Client(Session):
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+
+def _definition(answer: Any) -> ModelDefinition:
+    return parse_definition(answer.definition)
 
 
 def _or_error(build: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | InvalidRequestError:

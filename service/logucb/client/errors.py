@@ -21,8 +21,12 @@ class NotFoundError(ServiceError):
     """The model or the decision id is unknown."""
 
 
+class AlreadyExistsError(ServiceError):
+    """There is a model of the name that was to be created."""
+
+
 class FailedPreconditionError(ServiceError):
-    """The decision's reward window has closed, or the model has no arms to choose from."""
+    """The decision's reward window has closed, the model has no arms, or a setting does not fit its state."""
 
 
 class UnavailableError(ServiceError):
@@ -44,6 +48,7 @@ class AccessDeniedError(ServiceError):
 _KINDS = {
     StatusCode.INVALID_ARGUMENT: InvalidRequestError,
     StatusCode.NOT_FOUND: NotFoundError,
+    StatusCode.ALREADY_EXISTS: AlreadyExistsError,
     StatusCode.FAILED_PRECONDITION: FailedPreconditionError,
     StatusCode.UNAVAILABLE: UnavailableError,
     StatusCode.DEADLINE_EXCEEDED: DeadlineExceededError,

@@ -5,9 +5,10 @@ from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from logucb.engine import waiting
-from logucb.engine.errors import UnavailableError
+from logucb.engine.errors import ReplacedError, UnavailableError
 from logucb.engine.meter import Meter
 from logucb.replica.model_thread import ModelThread
+from logucb.store.model_store import SupersededError
 from logucb.store.scripts import StoreError
 from logucb_core import SettingsError, StateError
 
@@ -46,6 +47,8 @@ class CircuitBreaker:
             raise UnavailableError(_OUT_OF_REACH)
         try:
             return work.result()
+        except SupersededError as error:
+            raise ReplacedError(error.model) from None
         except (StoreError, StateError, SettingsError) as error:
             self._meter.fault(error)
             raise UnavailableError(_OUT_OF_REACH if isinstance(error, StoreError) else str(error)) from None

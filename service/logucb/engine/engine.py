@@ -3,33 +3,33 @@
 from __future__ import annotations
 
 import asyncio
-import logging
-import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from itertools import compress
 from typing import TypeVar
 
-from logucb.config import DEFAULT_MODEL, SCRATCH_SUFFIX, Config
-from logucb.engine.errors import NotFoundError, quoted
+from logucb.config import DEFAULT_MODEL, Config
+from logucb.engine.errors import ReplacedError, UnavailableError, UnknownModelError
+from logucb.engine.management import Management
 from logucb.engine.rewards import unknown_id
+from logucb.engine.roster import Roster
 from logucb.engine.served_model import ServedModel
-from logucb.engine.shadow.promotion import promote
 from logucb.metrics.measurements import Measurements, Snapshot
 from logucb.store import ids
 from logucb.store.connection import RedisClient, connect
-from logucb.store.scripts import StoreError, StoreLoadingError
+from logucb.store.scripts import StoreError
 from logucb.store.urls import redact
 from logucb.wire import limits
 from logucb.wire.values import Answer, RewardReport, Selection
-from logucb_core import InputError, StateError
+from logucb_core import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_log = logging.getLogger(__name__)
-
-# Redis may be starting beside the service, so a start waits this many store timeouts for it.
-_START_TIMEOUTS = 4
+OUTDATED = (UnknownModelError, ReplacedError)
+"""The errors after which `Roster.look_again` may find a model that this process had not yet heard of."""
+# One batch has the store asked about at most this many such models.
+_MOST_LOOKUPS = 16
 
 
 @asynccontextmanager
@@ -39,14 +39,16 @@ async def open_engine(config: Config, redis_url: str) -> AsyncIterator[Engine]:
     engine = Engine(config, client)
     try:
         try:
-            await engine.load()
+            await engine.roster.load()
         except StoreError as error:
             raise StoreError(f"cannot use Redis at {redact(redis_url)}: {error}") from None
         yield engine
+        engine.roster.stop()
         with suppress(TimeoutError):
             async with asyncio.timeout(config.server.store_timeout):
                 await asyncio.gather(*(model.finish() for model in engine.models.values()))
     finally:
+        engine.roster.stop()
         for model in engine.models.values():
             model.stop()
         await client.aclose()
@@ -58,39 +60,14 @@ class Engine:
     def __init__(self, config: Config, client: RedisClient) -> None:
         self.config = config
         self.measurements = Measurements()
-        self.models = {
-            name: ServedModel(model, config.server, client, self.measurements)
-            for name, model in config.models.items()
-        }
-        """The configured models, and the scratch twins that have been used."""
-        self._client = client
-
-    async def load(self) -> None:
-        """A model whose state cannot be read does not stop the others, and is tried again later."""
-        deadline = time.monotonic() + _START_TIMEOUTS * self.config.server.store_timeout
-        for model in self.models.values():
-            try:
-                await _load(model, deadline)
-            except StateError as error:
-                model.unreadable = str(error)
-                model.meter.fault(error)
-        if all(model.unreadable for model in self.models.values()):
-            raise StateError(next(iter(self.models.values())).unreadable)
-        for model in self.models.values():
-            model.start()
+        self.roster = Roster(config, client, self.measurements)
+        self.models = self.roster.models
+        """The models that exist, and the scratch twins that have been used."""
+        self.management = Management(config, client, self.roster)
 
     def model(self, name: str) -> ServedModel:
-        """The model of that name, or `NotFoundError`."""
-        if model := self.models.get(name or DEFAULT_MODEL):
-            return model
-        original = self.config.models.get(name.removesuffix(SCRATCH_SUFFIX) or DEFAULT_MODEL)
-        if original is None:
-            raise NotFoundError(f"model {quoted(name)} is unknown; a configuration file declares models")
-        twin = original.scratch_twin()
-        if twin.name not in self.models:
-            self.models[twin.name] = ServedModel(twin, self.config.server, self._client, self.measurements)
-            self.models[twin.name].start()
-        return self.models[twin.name]
+        """The model of that name, or `UnknownModelError`."""
+        return self.models.get(name or DEFAULT_MODEL) or self.roster.find(name)
 
     def label(self, name: str) -> str:
         """The metric label for a model's name: empty if it is unknown, so that labels stay bounded."""
@@ -106,6 +83,11 @@ class Engine:
 
     async def select_batch(self, selections: Sequence[Selection | Exception]) -> Sequence[Answer | Exception]:
         """Answer each selection. One that is already an error stays so."""
+        return await self._following_changes(self._select_batch, selections)
+
+    async def _select_batch(
+        self, selections: Sequence[Selection | Exception]
+    ) -> Sequence[Answer | Exception]:
         results, groups = _group(selections, lambda selection: self.model(selection.model))
         counts = {m: [_candidate_count(m, s) for s in group.values()] for m, group in groups.items()}
         limits.check(sum(map(sum, counts.values())), limits.BATCH_CANDIDATES, "requests", "candidates in all")
@@ -116,8 +98,28 @@ class Engine:
 
     async def report(self, reports: Sequence[RewardReport]) -> Sequence[bool | Exception]:
         """Store rewards. Each result says whether that report was a duplicate."""
+        results = await self._following_changes(self._report, reports)
+        if unknown := list(map(type, results)).count(UnknownModelError):
+            self.measurements.values["unknown_rewards_total", ""] += unknown
+        return results
+
+    async def _report(self, reports: Sequence[RewardReport]) -> Sequence[bool | Exception]:
         results, groups = _group(reports, self._model_of)
         return await _scatter(results, groups, ServedModel.report)
+
+    async def _following_changes(
+        self, run: Callable[[Sequence[Item]], Awaitable[Sequence[Result | Exception]]], items: Sequence[Item]
+    ) -> Sequence[Result | Exception]:
+        """Run the items, and then again those whose model has just been created, reset or deleted."""
+        results = await run(items)
+        if set(map(type, results)).isdisjoint(OUTDATED):
+            return results
+        names = {index: error.model for index, error in enumerate(results) if isinstance(error, OUTDATED)}
+        asked = list(dict.fromkeys(names.values()))[:_MOST_LOOKUPS]
+        changed = set(compress(asked, await asyncio.gather(*map(self.roster.look_again, asked))))
+        again = [index for index, name in names.items() if name in changed]
+        redone = dict(zip(again, await run([items[index] for index in again]), strict=True))
+        return [redone.get(index, result) for index, result in enumerate(results)]
 
     def snapshot(self) -> Snapshot:
         for model in self.models.values():
@@ -128,25 +130,9 @@ class Engine:
         if not report.id:
             raise InputError("id is empty")
         if name := ids.model_of(report.id):
-            with suppress(NotFoundError):
+            with suppress(UnknownModelError):
                 return self.model(name)
-        self.measurements.values["unknown_rewards_total", ""] += 1
-        raise unknown_id(report.id)
-
-
-async def _load(model: ServedModel, deadline: float) -> None:
-    while True:
-        try:
-            await promote(model.follower.store)
-            await model.load()
-            break
-        except StoreError as error:
-            # Redis answers LOADING for as long as it takes to read its files.
-            if time.monotonic() > deadline and not isinstance(error, StoreLoadingError):
-                raise
-            await asyncio.sleep(0.1)
-    details = {"model": model.config.name, "events_replayed": model.follower.replica.events}
-    _log.info("model loaded", extra=details)
+        raise UnknownModelError(str(unknown_id(report.id)), name)
 
 
 def _candidate_count(model: ServedModel, selection: Selection) -> int:
@@ -180,7 +166,7 @@ def _group(
             continue
         try:
             groups.setdefault(route(item), {})[position] = item
-        except (InputError, NotFoundError) as error:
+        except (InputError, UnknownModelError, UnavailableError) as error:
             failed[position] = error
     return failed, groups
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from logucb.metrics.measurements import Measurements, Series
 from logucb.replica.follower import Follower
+from logucb.store.model_store import SupersededError
 from logucb_core import Bandit, Decision
 
 _log = logging.getLogger(__name__)
@@ -80,6 +81,8 @@ class Meter:
         self.count("earned_value_total", min(value, _LARGEST_VALUE))
 
     def fault(self, error: BaseException, counter: str = "store_errors_total") -> None:
+        if isinstance(error, SupersededError):
+            return  # The model was reset or deleted, and nothing is wrong.
         self.count(counter)
         self._last_fault = time.monotonic()
         if self._last_fault - self._last_logged >= _FAULT_SECONDS:

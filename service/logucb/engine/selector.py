@@ -11,7 +11,7 @@ from logucb.engine import waiting
 from logucb.engine.catalog import Catalog
 from logucb.engine.choices import Choice, Question, decide
 from logucb.engine.circuit_breaker import CircuitBreaker
-from logucb.engine.errors import PreconditionError
+from logucb.engine.errors import PreconditionError, ReplacedError
 from logucb.engine.meter import Meter
 from logucb.engine.micro_batcher import MicroBatcher
 from logucb.engine.offers import Offers
@@ -76,7 +76,9 @@ class Selector(MicroBatcher[Selection, Answer]):
         return follower.fresh_as_of + allowed
 
     async def _process(self, items: Sequence[Selection]) -> Sequence[Result]:
-        thread, long = self._follower.thread, self._is_long(items)
+        thread, long, store = self._follower.thread, self._is_long(items), self._follower.store
+        if store.superseded:
+            raise ReplacedError(store.config.name)
         # The reply to a write that was refused has the lengths that are fixed, so a second try knows them.
         for _ in range(3):
             results: dict[int, Result] = {}
@@ -88,6 +90,9 @@ class Selector(MicroBatcher[Selection, Answer]):
             if index:
                 group, status = await self._store(choices, lengths, long)
             stored = group if status is WriteStatus.STORED else None
+            if store.superseded and not stored:
+                results.update((choice.index, ReplacedError(store.config.name)) for choice in choices)
+                continue
             sign = partial(self._sign, choices, stored, results)
             slow = sum([len(choice.shown) for choice in choices]) > _FEW_ANSWERS * short_job_factor() or (
                 long and stored and stored.first_answers

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from logucb.config import ModelConfig, ServerConfig
-from logucb.engine import waiting
+from logucb.engine import arm_resets, waiting
 from logucb.engine.catalog import Catalog
 from logucb.engine.circuit_breaker import CircuitBreaker
 from logucb.engine.errors import StillRecordingError, UnavailableError
@@ -21,7 +21,7 @@ from logucb.metrics.measurements import Measurements
 from logucb.replica.checkpointer import Checkpointer
 from logucb.replica.follower import Follower
 from logucb.store.connection import RedisClient
-from logucb.store.model_store import ModelStore
+from logucb.store.model_store import ModelStore, Stamp
 from logucb.store.scripts import StoreError
 from logucb.wire.model_status import DeclaredNames, ModelStatus, PositionOdds, ShadowResult
 from logucb.wire.values import Answer, RewardReport, Selection
@@ -43,10 +43,15 @@ class ServedModel:
     """Small calls and large batches have a selector each, as they wait for the store for different times."""
 
     def __init__(
-        self, config: ModelConfig, server: ServerConfig, client: RedisClient, measurements: Measurements
+        self,
+        config: ModelConfig,
+        server: ServerConfig,
+        client: RedisClient,
+        measurements: Measurements,
+        stamp: Stamp | None = None,
     ) -> None:
         self.config = config
-        self.follower = Follower(ModelStore(client, config, server.wait_replicas))
+        self.follower = Follower(ModelStore(client, config, server.wait_replicas, stamp))
         self.meter = Meter(config.name, measurements)
         self.unreadable = ""
         """Why its stored state could not be read at the start."""
@@ -59,6 +64,11 @@ class ServedModel:
         self._checkpointer = Checkpointer(self.follower)
         self._monitor = ShadowMonitor(self.follower.store)
         self._tasks: list[asyncio.Task[None]] = []
+
+    @property
+    def superseded(self) -> bool:
+        """Whether the store has said that the model was reset or deleted since this object was made."""
+        return self.follower.store.superseded
 
     async def load(self) -> None:
         """Read the stored model, or raise as `Follower.catch_up` does."""
@@ -78,6 +88,10 @@ class ServedModel:
         self.stop()
         await self._small_calls.recorder.flush()
         await self._large_batches.recorder.flush()
+        await self.save()
+
+    async def save(self) -> None:
+        """Save a checkpoint now, unless the stored one is as recent. A failure is counted, and not raised."""
         if self.follower.replica.position.token != self.follower.checkpoint_token:
             await self._save()
 
@@ -110,6 +124,10 @@ class ServedModel:
             part = reports[start : start + _REPORTS_AT_ONCE]
             results += await self._rewards.submit(part, _REPORT_WEIGHT * len(part))
         return results
+
+    async def reset_arm(self, arm_id: str, request_id: str) -> tuple[int, int]:
+        """Start an arm afresh, and return the impressions and clicks that it had."""
+        return await arm_resets.reset_arm(self.follower, self._breaker, arm_id, request_id)
 
     async def status(self, top_arms: int) -> ModelStatus:
         lag = time.monotonic() - self.follower.fresh_as_of

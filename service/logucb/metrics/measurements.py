@@ -34,6 +34,15 @@ class Measurements:
             elif definition.labels == ("model",):
                 self.values[name, model] += 0
 
+    def forget(self, model: str, *, gauges_only: bool = False) -> None:
+        """Drop a model's series, so that those of deleted models do not pile up."""
+        for held in (self.values, self._unbinned, self._binned):
+            for series in list(held):
+                definition = DEFINITIONS[series[0]]
+                own = definition.labels[:1] == ("model",) and series[1] == model
+                if own and (definition.kind == "gauge" or not gauges_only):
+                    del held[series]
+
     def observe(self, series: Series, values: Iterable[float]) -> None:
         """Add to a histogram."""
         waiting = self._unbinned[series]

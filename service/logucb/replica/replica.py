@@ -67,6 +67,9 @@ class Replica:
                 self.served |= served
             for change in changes:
                 self._register(*change)
+            # A challenger in theory mode has nothing to reset.
+            for arm_id, time in () if self.bandit.settings.theory else contents.arm_resets:
+                self.bandit.reset_arm(arm_id, time)
             self.events += len(events) + len(changes)
             self.history.take(contents, self.bandit.declarations)
         except StateError:

@@ -7,10 +7,11 @@ from typing import Any, Generic, NamedTuple
 import grpc
 from google.protobuf.message import Message
 
-from logucb.engine.engine import Engine
-from logucb.server import methods
+from logucb.engine.engine import OUTDATED, Engine
+from logucb.server import methods, model_methods
 from logucb.server.status import status_of
 from logucb.v1 import bandit_pb2 as pb
+from logucb.v1 import models_pb2
 from logucb.wire.requests import Request
 
 _CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
@@ -48,6 +49,12 @@ UNARY: list[Rpc[Any]] = [
     Rpc(pb.UpsertArmsRequest, methods.upsert_arms, lambda r: r.model),
     Rpc(pb.ListArmsRequest, methods.list_arms, lambda r: r.model),
     Rpc(pb.RetireArmsRequest, methods.retire_arms, lambda r: r.model),
+    Rpc(models_pb2.CreateModelRequest, model_methods.create_model, lambda r: r.model),
+    Rpc(models_pb2.GetModelSettingsRequest, model_methods.get_model_settings, lambda r: r.model),
+    Rpc(models_pb2.UpdateModelRequest, model_methods.update_model, lambda r: r.model),
+    Rpc(models_pb2.ResetModelRequest, model_methods.reset_model, lambda r: r.model),
+    Rpc(models_pb2.DeleteModelRequest, model_methods.delete_model, lambda r: r.model),
+    Rpc(models_pb2.ResetArmRequest, model_methods.reset_arm, lambda r: r.model),
 ]
 STREAM = Rpc(pb.StreamBatchesRequest, methods.stream_message, methods.model_of_stream)
 
@@ -63,7 +70,12 @@ class Calls:
         started, request = time.perf_counter(), None
         try:
             request = parsing if isinstance(parsing, Message) else await parsing
-            response = await rpc.method(self._engine, request, size)
+            try:
+                response = await rpc.method(self._engine, request, size)
+            except OUTDATED as error:
+                if not await self._engine.roster.look_again(error.model):
+                    raise
+                response = await rpc.method(self._engine, request, size)
             for item in _item_errors(response):
                 self._count("item_errors_total", rpc, request, _CODE_NAMES[item.code])
             return response

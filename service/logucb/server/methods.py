@@ -82,7 +82,7 @@ async def get_model(engine: Engine, request: pb.GetModelRequest, size: int) -> p
 
 
 async def list_models(engine: Engine, _: pb.ListModelsRequest, size: int) -> pb.ListModelsResponse:
-    return pb.ListModelsResponse(models=sorted(engine.config.models))
+    return pb.ListModelsResponse(models=engine.roster.names())
 
 
 async def upsert_arms(engine: Engine, request: pb.UpsertArmsRequest, size: int) -> pb.UpsertArmsResponse:

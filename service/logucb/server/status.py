@@ -4,7 +4,13 @@ import logging
 
 from grpc import StatusCode
 
-from logucb.engine.errors import NotFoundError, OverloadedError, PreconditionError, UnavailableError
+from logucb.engine.errors import (
+    AlreadyExistsError,
+    NotFoundError,
+    OverloadedError,
+    PreconditionError,
+    UnavailableError,
+)
 from logucb_core import InputError
 
 _log = logging.getLogger(__name__)
@@ -12,6 +18,7 @@ _log = logging.getLogger(__name__)
 _CODES = {
     InputError: StatusCode.INVALID_ARGUMENT,
     NotFoundError: StatusCode.NOT_FOUND,
+    AlreadyExistsError: StatusCode.ALREADY_EXISTS,
     PreconditionError: StatusCode.FAILED_PRECONDITION,
     OverloadedError: StatusCode.RESOURCE_EXHAUSTED,
     UnavailableError: StatusCode.UNAVAILABLE,

@@ -11,6 +11,10 @@ from typing import NamedTuple
 
 from logucb_core.vector_lengths import VectorLengths
 
+TOKEN_SIZE = 12
+FIRST_ID = b"0-1"
+"""Comes before any id that Redis will give an entry, whatever its clock says."""
+
 
 class Position(NamedTuple):
     """The last entry that a reader has applied. The default is the start of an empty stream."""

@@ -17,6 +17,11 @@ _ABANDONED = 30 * 86_400
 _NOTE_LENGTH = 300
 
 
+def checkpoint_name(settings: Settings, epoch: bytes) -> str:
+    """Its checkpoint's key, after the model's prefix. With the epoch in it, none outlives a reset."""
+    return f"challenger:{settings_digest(settings)}{epoch.hex()}"
+
+
 class FeedEntry(NamedTuple):
     """Some of a group's decisions, waiting to be scored."""
 
@@ -35,7 +40,7 @@ class ChallengerStore:
         self._ids = ChallengerIds.of(model.config.settings, settings)
         self._model_id = sums_id(model.config.settings).encode()
         self._sums, self._feed = model.key("shadow"), model.key("feed")
-        self._checkpoint = model.key(f"challenger:{settings_digest(settings)}")
+        self._checkpoint = model.key(checkpoint_name(settings, model.epoch))
         self._lease = model.key(f"lease:{self._ids.pooled}")
         self._token = os.urandom(12)
 
@@ -61,7 +66,7 @@ class ChallengerStore:
         """Count each group's rows, which come after its nonce, unless the group is counted or has expired."""
         keys = [self._sums, *(key for nonce, _ in groups for key in self.model.group_keys(nonce))]
         arguments = [*map(str.encode, self._ids), *(rows for _, scorecards in groups for rows in scorecards)]
-        await _SCORE.run(self.model.client, keys, arguments)
+        await _SCORE.run(self.model.client, [*keys, self.model.key("meta")], [*arguments, self.model.epoch])
 
     async def count_reset(self) -> None:
         await self.model.command("HINCRBY", self._sums, f"{self._ids.pooled}:resets", 1)

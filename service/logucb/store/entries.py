@@ -19,7 +19,7 @@ VERSION = b"\x01"
 VERSION_2 = b"\x02"
 """For a payload that has tags or declarations, or whose model has declarations. Its layout is the same."""
 VERSION_3 = b"\x03"
-"""For a payload that has a position or a value. It may hold lists among its items."""
+"""For a payload that has a position, a value or an arm's reset. With no item, it marks a live change."""
 
 SHOWN = 1
 CLICKED = 2
@@ -27,6 +27,8 @@ REPORTED = 4
 """In a record: some reward has come. Without SHOWN, it marks the repeat of a request id."""
 REGISTER = 8
 RETIRE = 16
+RESET_ARM = REGISTER | RETIRE
+"""The arm starts afresh at the item's time. Whether it is registered does not change."""
 SERVED = 32
 """Another system chose the arm."""
 LOGGED = 64
@@ -65,6 +67,8 @@ class Contents(NamedTuple):
     """The values of the events that have one, by index."""
     notes: Sequence[tuple[int, float, bytes]] = ()
     """For each note (see store/notes.py): how many events are before it, its time and its data."""
+    arm_resets: Sequence[tuple[str, float]] = ()
+    """Each arm's id, and the time of its reset."""
 
 
 def encode_item(
@@ -92,6 +96,11 @@ def encode_item(
 def encode_declarations(declarations: Declarations) -> bytes:
     """An item that has every replica call `Bandit.declare`, before it learns the events of the same entry."""
     return encode_item(DECLARE, "", json.dumps(declarations.to_mapping()).encode())
+
+
+def encode_arm_reset(arm_id: str) -> bytes:
+    """A whole payload, whose time lua/reset_arm.lua fills in."""
+    return VERSION_3 + encode_item(RESET_ARM, arm_id)
 
 
 def encode_list(
@@ -166,6 +175,7 @@ def decode(payload: bytes) -> Contents:
     rates: list[float] = []
     values: dict[int, float] = {}
     notes: list[tuple[int, float, bytes]] = []
+    resets: list[tuple[str, float]] = []
     unpack, end, size, seen = HEADER.unpack_from, 1, len(payload), 0
     try:
         while end < size:
@@ -188,6 +198,8 @@ def decode(payload: bytes) -> Contents:
                 rates.append(rate)
             elif flags == REPORTED and not id_size:
                 notes.append((len(events), time, blob))
+            elif flags == RESET_ARM:
+                resets.append((arm_id, time))
             elif flags & (REGISTER | RETIRE):
                 arms.append((arm_id, None if flags & RETIRE else blob, None))
             elif flags & DECLARE:
@@ -197,7 +209,7 @@ def decode(payload: bytes) -> Contents:
         raise InputError(f"the entry is damaged: {error}") from None
     if end != size or not payload.startswith((VERSION, VERSION_2, VERSION_3)):
         raise InputError("the entry is damaged: its items do not add up to its size")
-    return Contents(events, arms, seen & SERVED > 0, declarations, rates, values, notes)
+    return Contents(events, arms, seen & SERVED > 0, declarations, rates, values, notes, resets)
 
 
 def _decode_list(

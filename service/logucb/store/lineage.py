@@ -2,6 +2,7 @@
 
 A restore drops the decisions made since the snapshot, and gives the model a new secret. So that an export
 can bring back just those, the model remembers each earlier secret and the period that it kept from it.
+A reset drops them all, and starts a new period.
 """
 
 import math
@@ -38,7 +39,7 @@ class Lineage:
         self._signers = [Signer(model, period.secret) for period in reversed(self._periods)]
 
     def holds(self, decision_id: str, time: float) -> bool:
-        """Whether the model issued this id, at a time that no restore has discarded."""
+        """Whether the model issued this id, at a time that no restore or reset has discarded."""
         return any(signer.verify(decision_id) for signer in self._signers) and any(
             period.start <= time <= period.end for period in self._periods
         )

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from logucb.config import ModelConfig
-from logucb.store.chain import Entry, Position, StreamUpdate
+from logucb.store import entries
+from logucb.store.chain import TOKEN_SIZE, Entry, Position, StreamUpdate
 from logucb.store.checkpoint import FINGERPRINT_SIZE
 from logucb.store.connection import RedisClient
 from logucb.store.evictions import evicted_keys
@@ -21,18 +22,41 @@ from logucb_core.vector_lengths import VectorLengths
 _READ = Script("shared", "read", flags="no-writes")
 _APPEND = Script("shared", "items", "sums", "evidence", "append")
 _REWARD = Script("shared", "items", "sums", "notes", "reward")
+_RESET_ARM = Script("shared", "reset_arm")
 # Trimming frees memory, so it must work when there is none left.
 _CHECKPOINT = Script("checkpoint", flags="allow-oom")
 _UPLOAD = Script("upload", flags="allow-oom")
 
 _REPORT = struct.Struct("<IIBQ")
 _COUNTS = struct.Struct("<II")
-_TOKEN_SIZE = 12
 _UPLOAD_PIECE = 1 << 20
 # An upload that gets no further piece is dropped after this many seconds.
 _UPLOAD_LIFETIME = 120
 # How long decisions wait for challengers, in seconds. Another replica takes over well within it.
 _FEED_LIFETIME = 30
+# How long the request id of an arm's reset is remembered, in seconds.
+_ARM_RESET_LIFETIME = 600
+
+
+def key_prefix(model: str) -> bytes:
+    return f"logucb:v1:{{{model}}}:".encode()
+
+
+class Stamp(NamedTuple):
+    """Two random tokens, which are empty until a model is first changed while it is served."""
+
+    epoch: bytes = b""
+    """Replaced by a reset or a delete."""
+    revision: bytes = b""
+    """Replaced by those, and by any change of settings."""
+
+
+class SupersededError(StoreError):
+    """The model is no longer in the caller's epoch. Nothing was written."""
+
+    def __init__(self, model: str) -> None:
+        super().__init__(f"model {model!r} was reset or deleted meanwhile")
+        self.model = model
 
 
 class Evidence(NamedTuple):
@@ -60,10 +84,19 @@ class Record(NamedTuple):
 
 
 class ModelStore:
-    """Every method may raise `StoreError`. Those that take a position also return what came after it."""
+    """Every method may raise `StoreError`. Those that take a position also return what came after it.
 
-    def __init__(self, client: RedisClient, config: ModelConfig, wait_replicas: int = 0) -> None:
+    It serves one epoch of the model, and saves checkpoints for one revision: those of `stamp`, or else those
+    that it first meets.
+    """
+
+    def __init__(
+        self, client: RedisClient, config: ModelConfig, wait_replicas: int = 0, stamp: Stamp | None = None
+    ) -> None:
         self.config = config
+        self.stamp = stamp
+        self.superseded = False
+        """Whether it has met another epoch."""
         self.signer = Signer(config.name, os.urandom(32))
         """Signs with the stored secret or, until there is one, with the one that the first write stores."""
         self.client = client
@@ -73,7 +106,7 @@ class ModelStore:
         self.feed_sampler = feed = Sampler(config.challenger_buffer, _FEED_LIFETIME)
         self._wait_replicas = wait_replicas
         self._lifetime_ms = round(1000 * (config.lifetime or 0))
-        self._prefix = f"logucb:v1:{{{config.name}}}:".encode()
+        self._prefix = key_prefix(config.name)
         self._keys = [self._prefix + name for name in (b"meta", b"events", b"checkpoint")]
         self._evidence_keys = list(map(self.key, ("shadow", "log", "log:totals", "log:outcomes", "feed")))
         self._outcome_keys = list(map(self.key, ("shadow", "log:outcomes")))
@@ -81,6 +114,10 @@ class ModelStore:
         sums = " ".join(sums_id(config.settings, policy) for policy in (None, *config.challengers.values()))
         self._evidence_terms = struct.pack("<5dI", log.cap, *debts, 1000 * _FEED_LIFETIME) + sums.encode()
         self._clock_offset = time.time() - time.monotonic()
+
+    @property
+    def epoch(self) -> bytes:
+        return self.stamp.epoch if self.stamp else b""
 
     def key(self, name: str) -> bytes:
         """The full name of one of the model's keys."""
@@ -146,6 +183,14 @@ class ModelStore:
             self.evicted_keys = await evicted_keys(self.client, self._keys[0])
         return headers, update
 
+    async def reset_arm(self, since: Position, arm_id: str, request_id: str) -> StreamUpdate:
+        """Add an entry that resets an arm, unless this request has."""
+        keys = [self._idempotency_key(f"arm:{len(arm_id)}:{arm_id}{request_id}")]
+        _, update = await self._write(
+            _RESET_ARM, since, keys, [entries.encode_arm_reset(arm_id), _ARM_RESET_LIFETIME]
+        )
+        return update
+
     async def load_checkpoint(self) -> bytes | None:
         data: bytes | None = await self.command("GET", self._keys[2])
         return data
@@ -164,12 +209,12 @@ class ModelStore:
             old[:FINGERPRINT_SIZE],
             old_position.entry_id,
         ]
-        args += [FINGERPRINT_SIZE, self._lifetime_ms]
+        args += [FINGERPRINT_SIZE, self._lifetime_ms, self.stamp.revision if self.stamp else b""]
         return bool(await _CHECKPOINT.run(self.client, self._keys + upload, args))
 
     async def _upload(self, data: bytes) -> bytes:
         """Write a large value in pieces, between which Redis serves others, and return its temporary key."""
-        key = self.key(f"upload:{os.urandom(_TOKEN_SIZE).hex()}")
+        key = self.key(f"upload:{os.urandom(TOKEN_SIZE).hex()}")
         for at in range(0, len(data), _UPLOAD_PIECE):
             if not await _UPLOAD.run(
                 self.client, [key], [at, data[at : at + _UPLOAD_PIECE], _UPLOAD_LIFETIME]
@@ -180,14 +225,23 @@ class ModelStore:
     async def _write(
         self, script: Script, since: Position, keys: list[bytes], args: list[bytes | int]
     ) -> tuple[Any, StreamUpdate]:
-        # Each attempt has its own token: after a failover, a retry may extend another history.
-        shared: list[bytes | int] = [*since, os.urandom(_TOKEN_SIZE), self.signer.secret, self._lifetime_ms]
-        sent = time.monotonic()
-        reply = await script.run(self.client, self._keys + keys, shared + args, self._wait_replicas)
+        args, sent = self._write_arguments(since, args), time.monotonic()
+        reply = await script.run(self.client, self._keys + keys, args, self._wait_replicas)
         return reply[0], self._stream_update(since, sent, reply)
 
+    def _write_arguments(self, since: Position, own: list[bytes | int]) -> list[bytes | int]:
+        """A script's own arguments, among those of lua/shared.lua."""
+        # Each attempt has its own token: after a failover, a retry may extend another history.
+        token, epoch = os.urandom(TOKEN_SIZE), self.stamp.epoch if self.stamp else b"*"
+        return [*since, token, self.signer.secret, self._lifetime_ms, *own, epoch]
+
     def _stream_update(self, since: Position, sent: float, reply: Any) -> StreamUpdate:
-        _, (seconds, microseconds), (head, secret, context_length, arm_length, checkpoint), entries = reply
+        _, (seconds, microseconds), state, found = reply
+        head, secret, context_length, arm_length, checkpoint, epoch, revision = state
+        self.stamp = self.stamp or Stamp(epoch or b"", revision or b"")
+        if (epoch or b"") != self.stamp.epoch:
+            self.superseded = True
+            raise SupersededError(self.config.name)
         now = int(seconds) + int(microseconds) / 1e6
         # The store read its clock at some time between the sending and now.
         self._clock_offset = min(max(self._clock_offset, now - time.monotonic()), now - sent)
@@ -195,10 +249,10 @@ class ModelStore:
             self.signer = Signer(self.config.name, secret)
         lengths = VectorLengths(int(context_length or 0), int(arm_length or 0))
         return StreamUpdate(
-            since, sent, head or b"", lengths, checkpoint or b"", list(map(Entry._make, entries))
+            since, sent, head or b"", lengths, checkpoint or b"", list(map(Entry._make, found))
         )
 
     def _idempotency_key(self, request_id: str) -> bytes:
-        return (
-            self._prefix + b"r:" + hashlib.blake2b(request_id.encode(), digest_size=16).hexdigest().encode()
-        )
+        """With the epoch in it, an id that was used before a reset is new again."""
+        digest = hashlib.blake2b(self.epoch + request_id.encode(), digest_size=16)
+        return self._prefix + b"r:" + digest.hexdigest().encode()

@@ -7,7 +7,7 @@ from google.protobuf.descriptor import FieldDescriptor
 
 from logucb.v1 import bandit_pb2 as pb
 
-_RENAMED = {"context_features": "context"}
+_RENAMED = {"context_features": "context", "settings_json": "settings"}
 # What is in quotes is the caller's own text.
 _PROTO_TERMS = re.compile(
     r"""('[^']*'|"[^"]*")|\b(?:(context)_|(?<=\.))(features)(?:\.(?:categorical|tags|exact|packed_lists))?"""
@@ -21,7 +21,18 @@ _INTEGERS = {
 }
 
 Kind = Literal[
-    "text", "arm_id", "boolean", "integer", "number", "bytes", "matrix", "enum", "features", "arm", "message"
+    "text",
+    "arm_id",
+    "boolean",
+    "integer",
+    "number",
+    "bytes",
+    "matrix",
+    "enum",
+    "features",
+    "arm",
+    "message",
+    "object",
 ]
 
 
@@ -82,6 +93,8 @@ def _kind(field: Any) -> Kind:
         return "features"
     if field.message_type is not None:
         return "arm" if field.message_type is pb.Arm.DESCRIPTOR else "message"
+    if field.name.endswith("_json"):
+        return "object"
     if field.type == field.TYPE_STRING:
         return "arm_id" if field.name.endswith(("arm_id", "arm_ids")) else "text"
     if field.type == field.TYPE_BYTES:

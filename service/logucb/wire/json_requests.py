@@ -173,6 +173,9 @@ def _scalar(field: Field, raw: Raw, path: str) -> object:
     match field.kind:
         case "text":
             return decode(_TEXT, raw, path, "text")
+        case "object":
+            json_text.members(raw, path)
+            return bytes(raw).decode(errors="replace")
         case "features":
             return read_features(raw, path)
         case "boolean":

@@ -48,6 +48,8 @@ def _converter(field: Field) -> _Converter | None:
 def _item_converter(field: Field) -> _Converter | None:
     if field.kind == "features":
         return lambda features: plain_features(features.SerializeToString())
+    if field.kind == "object":
+        return msgspec.Raw
     if field.kind == "enum":
         return lambda number: field.item.enum_type.values_by_number[number].name
     return _plain if field.kind in ("message", "arm") else None

@@ -91,6 +91,8 @@ class Schemas:
         match field.kind:
             case "message" | "arm":
                 return self.message(field.item.message_type, request=request)
+            case "object":
+                return {"type": "object"}
             case "features":
                 return _reference("Features")
             case "arm_id" if request:

@@ -19,6 +19,10 @@ ID_LENGTH = 1024
 VALUE_LENGTH = 8192
 REGISTERED_ARMS = 100_000
 REGISTERED_BYTES = 128 << 20
+RESET_ARMS = 100_000
+MODELS = 256
+"""A create is refused past this. A configuration file may declare more."""
+SETTINGS_LENGTH = 256 << 10
 PENDING_BYTES = 64 << 20
 """The messages that one worker holds, above which it refuses more."""
 

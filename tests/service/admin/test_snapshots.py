@@ -158,7 +158,7 @@ DAMAGE = {
     "format version 257": lambda data: flipped(data, 9),
     "gunzip": gzip.compress,
     "'second': the checkpoint is corrupt": lambda data: with_second_model(data, checkpoint=b"x"),
-    "'second': the stream has an entry of format": lambda data: with_second_model(data, payloads=[b"\3"]),
+    "'second': the stream has an entry of format": lambda data: with_second_model(data, payloads=[b"\4"]),
     "parts do not agree": lambda data: with_second_model(data, strings={"meta": b""}),
     "does not know": lambda data: with_second_model(data, hashes={"meta": {}}, strings={}),
     "$.models[1].name": lambda data: with_second_model(data, name="a}:{b"),

@@ -8,17 +8,21 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from multiprocessing.connection import Connection
+from typing import TypeAlias
 
 from threadpoolctl import threadpool_limits
 
 from logucb import logs
-from logucb.config import Config
+from logucb.config import Config, ModelConfig, ServerConfig
+from logucb.engine import waiting
 from logucb.engine.shadow.challenger import Challenger
 from logucb.store.challenger_store import ChallengerStore
-from logucb.store.connection import connect
-from logucb.store.model_store import ModelStore
+from logucb.store.connection import RedisClient, connect
+from logucb.store.definitions import read_definitions
+from logucb.store.model_store import ModelStore, Stamp
 from logucb.store.scripts import StoreError
 from logucb.supervision import Child, Supervisor, tie_to_parent
+from logucb_core import StateError
 
 _log = logging.getLogger(__name__)
 
@@ -30,24 +34,27 @@ _IDLE_PAUSE, _FAILURE_PAUSE, _LONGEST_PAUSE = 0.05, 0.25, 10.0
 _START_WAIT, _STOP_WAIT = 5.0, 3.0
 # A process that has lived this long counts as healthy.
 _HEALTHY_AFTER = 30.0
+_DEFINITIONS_POLL = 1.0
+
+_Models: TypeAlias = list[tuple[ModelConfig, Stamp]]
 
 
-def _run_challengers(config: Config, redis_url: str, parent: Connection) -> None:
+def _run_challengers(server: ServerConfig, models: _Models, redis_url: str, parent: Connection) -> None:
     """Tell the parent when each challenger has taken a first step, and run until SIGTERM or its death."""
     tie_to_parent()
-    logs.configure(config.server.log_level, config.server.log_format)
+    logs.configure(server.log_level, server.log_format)
     # A challenger that refuses the traffic would log every entry. Its note says so once.
     logging.getLogger("logucb.replica.replica").disabled = True
     threadpool_limits(1)
-    asyncio.run(_run_all(config, redis_url, parent))
+    asyncio.run(_run_all(server, models, redis_url, parent))
 
 
-async def _run_all(config: Config, redis_url: str, parent: Connection) -> None:
-    client, stop = connect(redis_url, timeout=config.server.store_timeout), asyncio.Event()
+async def _run_all(server: ServerConfig, models: _Models, redis_url: str, parent: Connection) -> None:
+    client, stop = connect(redis_url, timeout=server.store_timeout), asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     runners = [
-        _Runner(name, ChallengerStore(ModelStore(client, model), settings))
-        for model in config.models.values()
+        _Runner(name, ChallengerStore(ModelStore(client, model, stamp=stamp), settings))
+        for model, stamp in models
         for name, settings in model.challengers.items()
     ]
     await asyncio.gather(*(runner.step() for runner in runners))
@@ -74,7 +81,8 @@ class _Runner:
         if self._held:
             with suppress(StoreError):
                 await self.step()
-                await self._challenger.save()
+                if not self._store.model.superseded:
+                    await self._challenger.save()
                 await self._store.lease(0)
 
     async def step(self) -> float:
@@ -127,15 +135,68 @@ class _ChallengerSupervisor(Supervisor[bool]):
 
 @asynccontextmanager
 async def challengers_running(config: Config, redis_url: str) -> AsyncIterator[None]:
-    """Run the configured challengers, if there are any, for as long as the context lasts."""
-    if not any(model.challengers for model in config.models.values()):
-        yield
-        return
-    supervisor = _ChallengerSupervisor(_run_challengers, config, redis_url, longest_pause=_HEALTHY_AFTER)
+    """Run the challengers, whenever there are any, for as long as the context lasts."""
+    client, stop = connect(redis_url, timeout=config.server.store_timeout), asyncio.Event()
+    process = _Process(config, redis_url, client)
+
+    async def follow() -> None:
+        while not stop.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), _DEFINITIONS_POLL)
+            await process.follow(stop)
+
     try:
-        supervisor.log_start()
-        await supervisor.child.refresh(_START_WAIT)
-        supervisor.keep_alive()
-        yield
+        await process.follow(stop)
+        task = asyncio.create_task(follow())
+        try:
+            yield
+        finally:
+            stop.set()
+            await task
     finally:
-        await supervisor.stop(_STOP_WAIT)
+        await process.stop()
+        await client.aclose()
+
+
+class _Process:
+    """The challengers' process. It is started anew whenever a model that has challengers changes."""
+
+    def __init__(self, config: Config, redis_url: str, client: RedisClient) -> None:
+        self._config, self._redis_url, self._client = config, redis_url, client
+        self._models: _Models = []
+        self._supervisor: _ChallengerSupervisor | None = None
+
+    async def follow(self, stop: asyncio.Event) -> None:
+        # A store that hangs must not hold up the service's stop.
+        reading, stopping = waiting.start(self._wanted()), waiting.start(stop.wait())
+        await asyncio.wait([reading, stopping], return_when=asyncio.FIRST_COMPLETED)
+        stopping.cancel()
+        if reading.cancel() or stop.is_set() or (models := reading.result()) == self._models:
+            return
+        await self.stop()
+        self._models = models
+        if models:
+            self._supervisor = supervisor = _ChallengerSupervisor(
+                _run_challengers, self._config.server, models, self._redis_url, longest_pause=_HEALTHY_AFTER
+            )
+            supervisor.log_start()
+            await supervisor.child.refresh(_START_WAIT)
+            supervisor.keep_alive()
+
+    async def stop(self) -> None:
+        if self._supervisor:
+            await self._supervisor.stop(_STOP_WAIT)
+        self._supervisor = None
+
+    async def _wanted(self) -> _Models:
+        declared, models = self._config.models, []
+        try:
+            definitions = await read_definitions(self._client, declared)
+        except StoreError:
+            return self._models
+        for definition in definitions:
+            # The engine reports settings that cannot be read.
+            with suppress(StateError):
+                if definition.exists(declared) and (model := definition.config(declared)).challengers:
+                    models.append((model, definition.stamp))
+        return models

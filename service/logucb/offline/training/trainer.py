@@ -31,6 +31,7 @@ from logucb.store.connection import RedisClient
 from logucb.store.fingerprints import Fingerprints
 from logucb.store.ledger import MAX_ROWS, ConflictError, Ledger, TrainedLog
 from logucb.store.lineage import Lineage
+from logucb.text import counted
 from logucb_core import Declarations
 from logucb_core.arrays import Mask
 
@@ -110,6 +111,10 @@ class Trainer:
         result.model_impressions, result.model_clicks = info.impressions, info.clicks
         result.own, result.merged = spool.own, log.merged
         result.notes += timing.notes()
+        if result.learned and (resets := len(follower.replica.bandit.arm_resets)):
+            result.notes.append(
+                f"The model has {counted(resets, 'reset arm')}; rows from before a reset teach nothing."
+            )
         result.notes += notes if result.learned else []
         result.known = max(spool.impressions - result.learned, 0)
         return result

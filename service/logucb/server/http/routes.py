@@ -40,6 +40,12 @@ ROUTES = [
     Route("GET", "/v1/models/{model}/arms", "ListArms"),
     Route("POST", "/v1/models/{model}/arms", "UpsertArms"),
     Route("POST", "/v1/models/{model}/arms/retire", "RetireArms"),
+    Route("POST", "/v1/models", "CreateModel"),
+    Route("GET", "/v1/models/{model}/settings", "GetModelSettings"),
+    Route("PATCH", "/v1/models/{model}", "UpdateModel"),
+    Route("POST", "/v1/models/{model}/reset", "ResetModel"),
+    Route("DELETE", "/v1/models/{model}", "DeleteModel"),
+    Route("POST", "/v1/models/{model}/arms/{arm_id}/reset", "ResetArm"),
 ]
 HEALTH_PATH, OPENAPI_PATH = "/healthz", "/openapi.json"
 _FIXED = {(route.method, route.path): route for route in ROUTES if not route.path_fields}

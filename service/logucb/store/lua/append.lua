@@ -52,6 +52,9 @@ local debts = {'', ''}
 if not record or redis.call('SET', record, payload, 'NX', 'PXAT', expiry) then
   for field, length in pairs(unfixed) do redis.call('HSET', meta, field, length) end
   local entry_id = append(payload)
+  -- A reset copies the registered arms, and tells by this count that its copy is current.
+  local REGISTER, RETIRE = 8, 16
+  if bit.band(string.byte(payload, 2) or 0, REGISTER + RETIRE) ~= 0 then redis.call('HINCRBY', meta, 'edits', 1) end
   if record and ARGV[10] ~= '' then debts = keep_evidence(entry_id, payload, repeats) end
 end
 finish_write()

@@ -7,7 +7,9 @@ local REPORTED, SERVED, LOGGED = 4, 32, 64
 local reports, headers, items, version = ARGV[6], {}, {}, 1
 local now_ms, scorecards, outcomes = time[1] * 1000 + time[2] / 1000, {}, {}
 -- A restored snapshot lacks the impressions that came before it was restored, so their clicks must not count.
-local restored = tonumber(redis.call('HGET', meta, 'restored') or 0)
+-- After a reset they teach nothing either, but the decision log, which a reset keeps, still hears of them.
+local restored, reset = unpack(redis.call('HMGET', meta, 'restored', 'reset'))
+restored, reset = restored ~= reset and tonumber(restored or 0) or 0, tonumber(reset or 0)
 
 for at = 1, #reports, 17 do
   local index, offset, click, expiry = struct.unpack('<I4I4BI8', reports, at)
@@ -23,17 +25,17 @@ for at = 1, #reports, 17 do
     local after = bit.bor(before, SHOWN, REPORTED, click * CLICKED)
     if after ~= before then redis.call('SETRANGE', record, offset, string.char(after)) end
     local learned = bit.band(after - before, SHOWN + CLICKED)
-    if learned ~= 0 then
+    if learned ~= 0 and struct.unpack('<d', header, 12) >= reset then
       local flags = learned + bit.band(before, SERVED)
       items[#items + 1] = string.char(flags) .. copy_item(record, offset, header)
       if bit.band(learned, CLICKED) ~= 0 then items[#items + 1] = click_note(record, offset) end
       version = math.max(version, string.byte(redis.call('GETRANGE', record, 0, 0)))
       scorecards[index] = scorecards[index] or redis.call('HGETALL', KEYS[7 + 2 * index])
       count_reward(scorecards[index], offset, learned, value_at(header, 0))
-      if bit.band(before, LOGGED) ~= 0 then
-        outcomes[record] = outcomes[record] or {}
-        table.insert(outcomes[record], struct.pack('<I4B', offset, after))
-      end
+    end
+    if learned ~= 0 and bit.band(before, LOGGED) ~= 0 then
+      outcomes[record] = outcomes[record] or {}
+      table.insert(outcomes[record], struct.pack('<I4B', offset, after))
     end
   end
   headers[#headers + 1] = header

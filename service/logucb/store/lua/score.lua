@@ -1,8 +1,10 @@
 -- Store a challenger's scorecards, and add them to its sums. Running it again adds nothing.
--- KEYS: the sums, then records, each followed by its scorecards.
--- ARGV: the id of the pooled sums, the ids of the four others, then each record's rows for those four.
+-- KEYS: the sums, then records, each followed by its scorecards, and last the model's meta.
+-- ARGV: the id of the pooled sums, the ids of the four others, then each record's rows for those four, and
+-- last the epoch in which they were scored.
+if (redis.call('HGET', KEYS[#KEYS], 'epoch') or '') ~= ARGV[#ARGV] then return 0 end
 local PARTS = 4
-for group = 1, (#KEYS - 1) / 2 do
+for group = 1, (#KEYS - 2) / 2 do
   local record, scorecards = KEYS[2 * group], KEYS[2 * group + 1]
   local payload = redis.call('GET', record)
   -- An older replica scores under the pooled id. An empty scorecard there keeps both from counting a group.

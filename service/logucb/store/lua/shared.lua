@@ -1,6 +1,7 @@
 -- The start of the scripts that read or extend a model's stream.
 -- ARGV: the caller's position (entry id, token), then for writes: a token for the new entry, a secret in case
 -- the model has none, and how many milliseconds the model's keys are to live (0 is for ever).
+-- A write's last argument is the epoch that the caller knows, or '*' for any.
 local meta, events, checkpoint = KEYS[1], KEYS[2], KEYS[3]
 local time = redis.call('TIME')
 
@@ -23,7 +24,8 @@ end
 
 -- The script's own result, and the entries that the caller lacks, up to a bound on the size of the reply.
 local function reply(result)
-  local state = redis.call('HMGET', meta, 'head', 'secret', 'context_length', 'arm_length', 'checkpoint')
+  local state = redis.call('HMGET', meta, 'head', 'secret', 'context_length', 'arm_length', 'checkpoint',
+    'epoch', 'revision')
   -- A checkpoint that was deleted counts as none, so that a replica saves another at once.
   if redis.call('EXISTS', checkpoint) == 0 then state[5] = false end
   local entries, after, bytes = {}, ARGV[1], 0
@@ -40,3 +42,7 @@ local function reply(result)
   end
   return {result, time, state, entries}
 end
+
+-- What was meant for a model that has since been reset or deleted must not reach its successor.
+local epoch = ARGV[3] and ARGV[#ARGV] or '*'
+if epoch ~= '*' and epoch ~= (redis.call('HGET', meta, 'epoch') or '') then return reply(0) end
