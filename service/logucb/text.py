@@ -26,6 +26,14 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def duration(seconds: float) -> str:
+    """Roughly, in words: 7,000 is 117 minutes."""
+    for unit, size in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * size or seconds == size:
+            return counted(round(seconds / size), unit)
+    return counted(round(seconds), "second") if seconds >= 1 else f"{seconds:.2g} seconds"
+
+
 def visible(text: str) -> str:
     """A user's text, cut short, with no character that could steer a terminal or reorder a line."""
     if len(text) > _LONGEST_NAME:

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from google.protobuf.message import Message
+from grpc import StatusCode
 
 from logucb.admin.models import chosen, config_of, declared, existing_names
-from logucb.client import Client
+from logucb.client import Client, ServiceError
 from logucb.config import Config
 from logucb.engine.served_model import ServedModel
 from logucb.metrics.measurements import Measurements
@@ -17,12 +18,32 @@ from logucb.store.definitions import read_definition
 from logucb_core import SettingsError, StateError
 
 Status: TypeAlias = dict[str, dict[str, Any]]
-"""By model: the fields of `GetModelResponse`, or `error` alone for a model that cannot be loaded."""
+"""By model: the fields of `GetModelResponse` and an `overview`, or `error` alone if it cannot be loaded."""
+
+_MAIN_FIGURES = ("clicks", "value", "estimated_lift", "total", "warnings")
 
 
 def from_service(client: Client, wanted: Sequence[str] | None, top_arms: int) -> Status:
     names = wanted or client.list_models()
-    return {name: _plain(client.get_model(name, top_arms=top_arms)) for name in names}
+    return {
+        name: _plain(client.get_model(name, top_arms=top_arms)) | {"overview": _overview(client, name)}
+        for name in names
+    }
+
+
+def _overview(client: Client, name: str) -> dict[str, Any] | None:
+    """None if the service is of an older release."""
+    try:
+        return _main_figures(client.get_overview(name, max_periods=2))
+    except ServiceError as error:
+        # An older release asks for an admin token for any call that it does not know.
+        if error.code in (StatusCode.UNIMPLEMENTED, StatusCode.PERMISSION_DENIED):
+            return None
+        raise
+
+
+def _main_figures(overview: object) -> dict[str, Any]:
+    return {name: value for name, value in _plain(overview).items() if name in _MAIN_FIGURES}
 
 
 async def from_store(
@@ -39,6 +60,7 @@ async def from_store(
             status[name] = {"error": str(error)}
             continue
         status[name] = _plain(await model.status(top_arms)) | {
+            "overview": _main_figures(await model.insights.overview(max_periods=2)),
             "lag_seconds": None,
             "events_since_checkpoint": model.follower.replica.events,
             "configured": name in declared(config) or bool((await read_definition(client, name)).settings),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from logucb.admin.overview_text import overview_facts
 from logucb.admin.shadow_text import shadow_lines
 from logucb.admin.status import Status
 from logucb.logs import printable
@@ -35,6 +36,8 @@ def _facts(model: _Fields) -> Iterator[tuple[str, str]]:
     shown, clicks = model["impressions"], model["clicks"]
     rate = f" ({percent(clicks / shown)})" if shown else ""
     yield "learned", f"{counted(shown, 'impression')}, {counted(clicks, 'click')}{rate}"
+    if model["overview"]:
+        yield from overview_facts(model["overview"])
     yield "registered", counted(model["registered_arms"], "arm")
     if model["tail_entries"]:
         yield "rare values", f"{model['tail_entries']:,} entries"

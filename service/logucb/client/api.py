@@ -12,7 +12,7 @@ from logucb.client.messages import Query
 from logucb.client.runtimes import Tasks, Threads, finish
 from logucb.client.session import Session
 from logucb.v1 import bandit_pb2 as pb
-from logucb.v1 import models_pb2
+from logucb.v1 import insights_pb2, models_pb2
 from logucb.wire.features import decode_features
 from logucb.wire.model_definitions import ModelDefinition, parse_definition
 from logucb_core.arm_values import ValuesLike
@@ -220,6 +220,61 @@ class AsyncClient(Session):
         request = model_messages.reset_arm_request(arm_id, model or self._model)
         return cast(models_pb2.ResetArmResponse, await self._call("ResetArm", request, timeout))
 
+    async def get_overview(
+        self,
+        model: str | None = None,
+        *,
+        history_seconds: int = 0,
+        max_periods: int = 0,
+        timeout: float | None = None,
+    ) -> insights_pb2.GetOverviewResponse:
+        """Whether a model is working: its gain over uniform choice, its history and its warnings."""
+        request = insights_pb2.GetOverviewRequest(
+            model=model or self._model, history_seconds=history_seconds, max_periods=max_periods
+        )
+        return cast(insights_pb2.GetOverviewResponse, await self._call("GetOverview", request, timeout))
+
+    async def search_arms(
+        self,
+        query: str = "",
+        *,
+        order_by: str = "impressions",
+        page_size: int = 0,
+        page_token: str = "",
+        model: str | None = None,
+        timeout: float | None = None,
+    ) -> insights_pb2.SearchArmsResponse:
+        """A page of the arms whose ids contain `query`, by "impressions", "click_rate" or "id"."""
+        request = insights_pb2.SearchArmsRequest(
+            model=model or self._model,
+            query=query,
+            order_by=order_by,
+            page_size=page_size,
+            page_token=page_token,
+        )
+        return cast(insights_pb2.SearchArmsResponse, await self._call("SearchArms", request, timeout))
+
+    async def get_features(
+        self, model: str | None = None, *, timeout: float | None = None
+    ) -> insights_pb2.GetFeaturesResponse:
+        """Which features matter to a model, and which segments prefer which arms."""
+        request = insights_pb2.GetFeaturesRequest(model=model or self._model)
+        return cast(insights_pb2.GetFeaturesResponse, await self._call("GetFeatures", request, timeout))
+
+    async def explain_choice(
+        self,
+        context: FeaturesLike = None,
+        arms: ArmsLike | None = None,
+        *,
+        values: ValuesLike | None = None,
+        max_candidates: int = 0,
+        model: str | None = None,
+        timeout: float | None = None,
+    ) -> insights_pb2.ExplainChoiceResponse:
+        """A dry run of `select`, with the features that moved each of the best candidates most."""
+        request = messages.explain_request(context, arms, values, model or self._model, max_candidates)
+        return cast(insights_pb2.ExplainChoiceResponse, await self._call("ExplainChoice", request, timeout))
+
     async def close(self) -> None:
         """Close the connections. Calls in flight fail."""
         await self._replicas.close()
@@ -280,6 +335,10 @@ class Client(Session):
     reset_model = _blocking(AsyncClient.reset_model)
     delete_model = _blocking(AsyncClient.delete_model)
     reset_arm = _blocking(AsyncClient.reset_arm)
+    get_overview = _blocking(AsyncClient.get_overview)
+    search_arms = _blocking(AsyncClient.search_arms)
+    get_features = _blocking(AsyncClient.get_features)
+    explain_choice = _blocking(AsyncClient.explain_choice)
     close = _blocking(AsyncClient.close)
 
     def __enter__(self) -> Self:

@@ -11,6 +11,7 @@ import numpy as np
 
 from logucb.client.errors import error_for
 from logucb.v1 import bandit_pb2 as pb
+from logucb.v1 import insights_pb2
 from logucb.wire import limits
 from logucb.wire.features import SINGLE, encode_features
 from logucb_core.arm_values import ValuesLike, checked_rows
@@ -106,6 +107,19 @@ def upsert_request(given: ArmsLike, model: str, values: ValuesLike | None = None
     request = pb.UpsertArmsRequest(model=model, arms=_arm_messages(given, arms))
     if values is not None:
         _set_values(request.arms, _values(values, arms))
+    return request
+
+
+@_checked
+def explain_request(
+    context: FeaturesLike, arms: ArmsLike | None, values: ValuesLike | None, model: str, max_candidates: int
+) -> insights_pb2.ExplainChoiceRequest:
+    request = insights_pb2.ExplainChoiceRequest(model=model, max_candidates=max_candidates)
+    _fill(request.context_features, Features.of(context, "context"))
+    if arms is not None:
+        request.arms.extend(upsert_request(arms, model, values).arms)
+    elif values is not None:
+        raise ValueError("values needs arms; give registered arms their values with upsert_arms")
     return request
 
 

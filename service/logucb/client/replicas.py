@@ -12,11 +12,13 @@ from logucb.client.channels import Target
 from logucb.client.errors import ServiceError, deadline_error, error_for
 from logucb.client.runtimes import Runtime
 from logucb.v1.bandit_pb2_grpc import BanditServiceStub
+from logucb.v1.insights_pb2_grpc import InsightServiceStub
 from logucb.v1.models_pb2_grpc import ModelServiceStub
 
 _STUBS = [
     BanditServiceStub,
     ModelServiceStub,
+    InsightServiceStub,
 ]
 _SHORTEST_EJECTION, _LONGEST_EJECTION = 1.0, 30.0
 _UNANSWERED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)

@@ -13,6 +13,7 @@ from logucb.engine import arm_resets, waiting
 from logucb.engine.catalog import Catalog
 from logucb.engine.circuit_breaker import CircuitBreaker
 from logucb.engine.errors import StillRecordingError, UnavailableError
+from logucb.engine.insights.model_insights import ModelInsights
 from logucb.engine.meter import Meter
 from logucb.engine.rewards import RewardWriter
 from logucb.engine.selector import Selector
@@ -57,6 +58,7 @@ class ServedModel:
         """Why its stored state could not be read at the start."""
         self._breaker = CircuitBreaker(self.meter, server.store_timeout / 2, self.follower.thread)
         self.catalog = Catalog(self.follower, self._breaker)
+        self.insights = ModelInsights(self.follower, self.catalog, self._breaker)
         rng = np.random.default_rng(server.seed)
         self._small_calls = Selector(self.follower, self.catalog, self.meter, server.select_wait, rng)
         self._large_batches = Selector(self.follower, self.catalog, self.meter, server.batch_wait, rng)

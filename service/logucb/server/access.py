@@ -30,6 +30,10 @@ _SERVING_METHODS = frozenset(
         "/logucb.v1.BanditService/GetModel",
         "/logucb.v1.BanditService/ListModels",
         "/logucb.v1.BanditService/ListArms",
+        "/logucb.v1.InsightService/GetOverview",
+        "/logucb.v1.InsightService/SearchArms",
+        "/logucb.v1.InsightService/GetFeatures",
+        "/logucb.v1.InsightService/ExplainChoice",
         "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
         "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
     }

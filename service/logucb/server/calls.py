@@ -8,10 +8,10 @@ import grpc
 from google.protobuf.message import Message
 
 from logucb.engine.engine import OUTDATED, Engine
-from logucb.server import methods, model_methods
+from logucb.server import insight_methods, methods, model_methods
 from logucb.server.status import status_of
 from logucb.v1 import bandit_pb2 as pb
-from logucb.v1 import models_pb2
+from logucb.v1 import insights_pb2, models_pb2
 from logucb.wire.requests import Request
 
 _CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
@@ -55,6 +55,10 @@ UNARY: list[Rpc[Any]] = [
     Rpc(models_pb2.ResetModelRequest, model_methods.reset_model, lambda r: r.model),
     Rpc(models_pb2.DeleteModelRequest, model_methods.delete_model, lambda r: r.model),
     Rpc(models_pb2.ResetArmRequest, model_methods.reset_arm, lambda r: r.model),
+    Rpc(insights_pb2.GetOverviewRequest, insight_methods.get_overview, lambda r: r.model),
+    Rpc(insights_pb2.SearchArmsRequest, insight_methods.search_arms, lambda r: r.model),
+    Rpc(insights_pb2.GetFeaturesRequest, insight_methods.get_features, lambda r: r.model),
+    Rpc(insights_pb2.ExplainChoiceRequest, insight_methods.explain_choice, lambda r: r.model),
 ]
 STREAM = Rpc(pb.StreamBatchesRequest, methods.stream_message, methods.model_of_stream)
 

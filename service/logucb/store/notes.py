@@ -7,7 +7,7 @@ features, and starts with a byte for its kind. lua/notes.lua depends on these la
 import math
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from logucb.store import entries
 from logucb_core import InputError
@@ -79,7 +79,9 @@ def decode(time: float, data: bytes) -> Note | None:
     if not data or data[0] not in _KINDS:
         return None
     layout, kind = _KINDS[data[0]]
-    numbers = (time, *layout.unpack_from(data)[1:]) if len(data) >= layout.size else (math.nan,)
+    numbers: tuple[Any, ...] = (
+        (time, *layout.unpack_from(data)[1:]) if len(data) >= layout.size else (math.nan,)
+    )
     if not all(0 <= number <= 2 * _LARGEST for number in numbers):
         raise InputError("the entry is damaged: one of its notes cannot be read")
     return kind(*numbers)

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from logucb.v1 import bandit_pb2, models_pb2
+from logucb.v1 import bandit_pb2, insights_pb2, models_pb2
 
 FILES: list[Any] = [
     bandit_pb2.DESCRIPTOR,
     models_pb2.DESCRIPTOR,
+    insights_pb2.DESCRIPTOR,
 ]
 """Each comes after those that it imports."""
 

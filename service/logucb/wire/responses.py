@@ -73,11 +73,11 @@ def _optional(message: Any, name: str) -> float | None:
 
 
 def status_message(status: ModelStatus) -> pb.GetModelResponse:
-    return pb.GetModelResponse(**_fields(status))
+    return pb.GetModelResponse(**message_fields(status))
 
 
-def _fields(value: Any) -> Any:
+def message_fields(value: Any) -> Any:
     """Named tuples as nested dicts, which a message's constructor takes."""
     if isinstance(value, tuple):
-        return {name: _fields(item) for name, item in value._asdict().items()}  # type: ignore[attr-defined]
-    return list(map(_fields, value)) if isinstance(value, list) else value
+        return {name: message_fields(item) for name, item in value._asdict().items()}  # type: ignore[attr-defined]
+    return list(map(message_fields, value)) if isinstance(value, list) else value

@@ -46,6 +46,10 @@ ROUTES = [
     Route("POST", "/v1/models/{model}/reset", "ResetModel"),
     Route("DELETE", "/v1/models/{model}", "DeleteModel"),
     Route("POST", "/v1/models/{model}/arms/{arm_id}/reset", "ResetArm"),
+    Route("GET", "/v1/models/{model}/overview", "GetOverview"),
+    Route("GET", "/v1/models/{model}/arm_records", "SearchArms"),
+    Route("GET", "/v1/models/{model}/features", "GetFeatures"),
+    Route("POST", "/v1/models/{model}/explain", "ExplainChoice"),
 ]
 HEALTH_PATH, OPENAPI_PATH = "/healthz", "/openapi.json"
 _FIXED = {(route.method, route.path): route for route in ROUTES if not route.path_fields}
