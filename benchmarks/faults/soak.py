@@ -1,4 +1,7 @@
-"""Faults at random moments, under traffic, with the ledger audited after every few."""
+"""Faults at random moments, under traffic, with the ledger audited after every few.
+
+Half of the calls go over HTTP. Between the faults, the model is reset and its settings are changed.
+"""
 
 import random
 import time
@@ -7,10 +10,12 @@ from collections import Counter
 from tqdm import tqdm
 
 from tests.faults import faults
+from tests.faults.ledger import Counts
 from tests.faults.rig import Rig
 from tests.support.server import DEFAULT_WAITS
 
 _BETWEEN_AUDITS = 5
+_AUDITS_BETWEEN_RESETS = 3
 _ANYWHERE = [
     (faults.kill_service,),
     (faults.stop_service,),
@@ -63,19 +68,27 @@ def run(folder, count, stores, seed):
 
 def _soak(folder, store, count, rng, progress):
     settings, own = _PLANS[store]
-    settings = {"processes": 1} | DEFAULT_WAITS | settings
+    settings = {"processes": 1, "http_port": 0} | DEFAULT_WAITS | settings
     kinds, deck, dealt = own + _ANYWHERE, [], Counter()
+    resets = [faults.reset_model, *([faults.reset_model_behind_a_paused_replica] * (store != "embedded"))]
     with Rig(folder, store, seed=rng.random(), **settings) as rig:
         for done in range(0, count, _BETWEEN_AUDITS):
             names = []
             try:
                 with rig.traffic():
+                    if done // _BETWEEN_AUDITS % _AUDITS_BETWEEN_RESETS == 0:
+                        reset = rng.choice(resets)
+                        names.append(reset.__name__)
+                        reset(rig)
                     for _ in range(min(_BETWEEN_AUDITS, count - done)):
                         # Drawing from a shuffled deck makes every kind come up.
                         deck = deck or rng.sample(kinds, len(kinds))
                         fault, *arguments = deck.pop()
                         names.append(" ".join(getattr(x, "__name__", str(x)) for x in (fault, *arguments)))
                         time.sleep(rng.uniform(0, 0.5))
+                        if rng.random() < 0.2:
+                            names.append(faults.change_settings.__name__)
+                            faults.change_settings(rig)
                         fault(rig, *arguments)
                         rig.callers.advance(1)
                         progress.update()
@@ -83,4 +96,5 @@ def _soak(folder, store, count, rng, progress):
                 error.add_note(f"on {store}, after: {', '.join(names)}")
                 raise
             dealt.update(names)
-        return dealt, rig.callers.ledger.counts()
+        ledger = rig.callers.ledger
+        return dealt, Counts(*map(sum, zip(ledger.before_resets, ledger.counts(), strict=True)))

@@ -77,6 +77,7 @@ class Callers(contextlib.AbstractContextManager):
             while not (self._stopping.is_set() or self._abandoned.is_set()):
                 order = Order(rng)
                 self._until(self._select, order, rng)
+                order.recorded = time.monotonic()
                 self._until(self._report, order, rng)
                 if rng.random() < 0.2:
                     self._send_reports([(d.id, d.outcome) for d in order.decisions if d.reported], rng)

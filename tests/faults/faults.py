@@ -1,9 +1,14 @@
 """Faults that must lose nothing. Each is dealt to a rig whose callers run, and is over when it returns."""
 
 import contextlib
+import json
 import os
 import signal
 
+import grpc
+
+from logucb.v1 import models_pb2
+from logucb.v1.models_pb2_grpc import ModelServiceStub
 from tests.faults.rig import KEYS
 from tests.support.redis_servers import wait_until
 
@@ -51,6 +56,46 @@ def drop_reply(rig, to, silent=False):
 
 def flush_scripts(rig):
     rig.client().script_flush()
+
+
+def reset_model(rig):
+    """The one that loses data on purpose. Deal it first after an audit, or it hides what others lost."""
+    with rig.callers.ledger.resetting():
+        _change(rig, "ResetModel", confirm="default")
+
+
+def reset_model_behind_a_paused_replica(rig):
+    server, stubs = rig.servers[0], rig.stubs
+    rig.stubs = [stub for stub in stubs if stub not in server.stubs]
+    with _paused(server.process.pid, *server.live_worker_pids()):
+        rig.callers.add_caller()
+        reset_model(rig)
+        rig.callers.advance(4)
+    rig.stubs = stubs
+
+
+def change_settings(rig):
+    """Replicas must go on giving equal estimates, though each loads the model again at its own moment."""
+    rig.radius = 3 - getattr(rig, "radius", 2)
+    _change(rig, "UpdateModel", settings_json=json.dumps({"radius": rig.radius}))
+
+
+def _change(rig, method, **fields):
+    """Repeat it under one request id until it is acknowledged."""
+    request = getattr(models_pb2, f"{method}Request")(
+        model="default", request_id=os.urandom(8).hex(), **fields
+    )
+    call = getattr(ModelServiceStub(rig.servers[-1].new_channel()), method)
+
+    def acknowledged():
+        try:
+            return call(request, timeout=30)
+        except grpc.RpcError as error:
+            if error.code() != grpc.StatusCode.UNAVAILABLE:
+                raise
+            return None
+
+    wait_until(acknowledged, f"{method} to be acknowledged", seconds=60)
 
 
 def pause_replica_until_trimmed_past(rig):

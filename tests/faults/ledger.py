@@ -2,9 +2,16 @@
 
 A caller repeats each selection under its request id until it is recorded, and each reward until it is taken.
 So once callers have settled there is no call in doubt, and the model's counts have one right value.
+
+A reset of the model must drop each order that was recorded before it, may drop those that it overlaps, and
+must keep the later ones.
 """
 
+import contextlib
+import math
+import operator
 import os
+import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,7 +42,7 @@ class Decision:
 class Order:
     """Selections that one caller sends together. `form` is unary, batch (one request id) or stream.
 
-    Some ask for a list, and some have values or an exclusion. `decisions` has their impressions, in order.
+    Some ask for a list, and some have tags, values or an exclusion. `decisions` has their impressions.
     """
 
     def __init__(self, rng):
@@ -43,12 +50,15 @@ class Order:
         name, size = os.urandom(12).hex(), 1 if self.form == "unary" else rng.randint(2, 8)
         self.batch = pb.BatchSelectArmRequest(request_id=name if self.form == "batch" else "")
         self.decisions = []
+        self.began, self.recorded = time.monotonic(), math.inf
         for i in range(size):
             context, own_id = {"segment": rng.choice("xyz")}, "" if self.form == "batch" else f"{name}/{i}"
             request = choice("abcd", context, deferred=rng.random() < 0.2, request_id=own_id)
             request.positions = rng.choice([0, 0, 0, 2, 3])
             if rng.random() < 0.2:
                 request.arms[0].value = rng.uniform(0, 3)
+            if rng.random() < 0.2:
+                request.context_features.tags["likes"].values.extend(rng.sample("pqrs", 2))
             if rng.random() < 0.1:
                 request.excluded_arm_ids.append("d")
             self.batch.requests.append(request)
@@ -64,7 +74,17 @@ def placements(responses):
 class Ledger:
     def __init__(self):
         self.orders = []
+        self.before_resets = Counts()
+        """What was audited, and then dropped by a reset."""
         self._audited = 0
+        self._reset = None
+
+    @contextlib.contextmanager
+    def resetting(self):
+        """Reset the model inside the block. That also hides any loss since the last audit."""
+        began = time.monotonic()
+        yield
+        self._reset = began, time.monotonic()
 
     def counts(self):
         return _count((d, True, d.reported) for order in self.orders for d in order.decisions)
@@ -76,13 +96,26 @@ class Ledger:
         selection that is held gets its first id, and a reward that is held is a duplicate. That also puts
         back what was lost. A list that was stored in part would keep its ids, and so be counted wrongly.
         """
-        found = _counts(stub)
+        found, (reset_began, reset_ended) = _counts(stub), self._reset or (-math.inf, -math.inf)
+        if self._reset:
+            acknowledged, self._reset = self.counts(), None
+            del self.orders[: self._audited]
+            self.before_resets = Counts(
+                *map(operator.add, self.before_resets, _minus(acknowledged, self.counts()))
+            )
+            self._audited = 0
         expected, orders = self.counts(), self.orders[0 if everything else self._audited :]
         self._audited = len(self.orders)
-        decisions, ids = _select_again(stub, orders)
+        sent, ids = _select_again(stub, orders)
+        decisions = [decision for _, decision in sent]
         owed = [d for d in decisions if d.outcome is not None]
-        before = _count((d, True, d.reported) for d in decisions)
         kept = [d.id == new for d, new in zip(decisions, ids, strict=True)]
+        gone = [(order, decision) for (order, decision), k in zip(sent, kept, strict=True) if not k]
+        earlier = sum(order.recorded < reset_began for order, _ in sent)
+        assert sum(order.recorded < reset_began for order, _ in gone) == earlier, "a reset kept a request id"
+        dropped = _count((d, True, d.reported) for order, d in gone if order.began < reset_ended)
+        expected = _minus(expected, dropped)
+        before = _minus(_count((d, True, d.reported) for d in decisions), dropped)
         for decision, new in zip(decisions, ids, strict=True):
             decision.id = new
         known = _report_again(stub, owed)
@@ -116,7 +149,7 @@ def _counts(stub):
 
 
 def _select_again(stub, orders):
-    """The orders' decisions, and the ids that they have now."""
+    """Each decision with its order, and the ids that they have now."""
     whole = [order for order in orders if order.batch.request_id]
     loose = [order for order in orders if not order.batch.request_id]
     batches = [order.batch for order in whole]
@@ -134,7 +167,7 @@ def _select_again(stub, orders):
         else:
             raise AssertionError(f"the audit's selections are not recorded: {answer.errors}")
         ids += [item.id for item, _ in placements(answer.responses)]
-    return [decision for order in whole + loose for decision in order.decisions], ids
+    return [(order, decision) for order in whole + loose for decision in order.decisions], ids
 
 
 def _report_again(stub, decisions):

@@ -7,6 +7,7 @@ import pytest
 import redis
 
 from tests.faults.callers import Callers
+from tests.faults.http_stub import HttpStub
 from tests.faults.ledger import Counts
 from tests.support import redis_servers
 from tests.support.redis_proxy import RedisProxy
@@ -22,7 +23,8 @@ STORES = ("embedded", "standalone", "sentinel", "cluster")
 class Rig(contextlib.ExitStack):
     """The first `processes` replicas are processes. The others run in threads, which start sooner.
 
-    A standalone Redis syncs each write, and is reached through `proxy`. `settings` are the servers'.
+    A standalone Redis syncs each write, and is reached through `proxy`. `settings` are the servers'. With
+    `http_port`, half of the calls are made over HTTP.
     """
 
     def __init__(self, folder, store="standalone", replicas=2, processes=0, seed=0, toml=BUSY, **settings):
@@ -98,6 +100,7 @@ class Rig(contextlib.ExitStack):
         server = self.enter_context(start(self.folder, self.toml, **self._settings))
         # A connection reaches one worker, so it takes several to reach them all.
         server.stubs = [server.new_stub() for _ in range(4 * self._settings.get("workers", 1) - 3)]
+        server.stubs += [HttpStub(server)] * len(server.stubs) if server.http_url else []
         return server
 
     def _connect(self):

@@ -4,7 +4,9 @@ import pytest
 
 from logucb import Client
 from logucb.client import Query
-from tests.support.redis_servers import cluster, sentinel, standalone
+from tests.support.models import managed, names, status
+from tests.support.redis_servers import cluster, sentinel, standalone, wait_until
+from tests.support.requests import teach
 from tests.support.server import serve_in_thread
 
 # Enough models to land on more than one master of a cluster.
@@ -47,3 +49,26 @@ def test_replicas_share_everything_and_a_new_one_catches_up(tmp_path, topology):
         for node in redis.nodes:
             assert node.client.acl_log() == [], "the ACL that the docs give must be enough"
         assert sum(node.client.dbsize() > 0 for node in redis.nodes) >= min(2, len(redis.nodes))
+
+
+@pytest.mark.parametrize("topology", [sentinel, cluster])
+def test_models_are_managed_live_on_any_master(tmp_path, topology):
+    with topology(tmp_path / "redis", secure=True) as redis:
+        settings = {"redis_url": redis.url, "wait_replicas": int(topology is sentinel)}
+        with (
+            managed(serve_in_thread(tmp_path, **settings)) as first,
+            managed(serve_in_thread(tmp_path, **settings)) as second,
+        ):
+            for model in MODELS[1:]:
+                first.client.create_model(model, {"floor": 0.1})
+                old = teach(second, 5, 1, model=model)[-1]
+                second.client.update_model(model, {"policy": "greedy"})
+                assert first.client.reset_arm("a", model=model).impressions == 5
+                first.client.reset_model(model, confirm=model)
+                second.client.report(old.id)
+                assert second.counts(model) == (0, 0)
+            second.client.delete_model("one", confirm="one")
+            wait_until(lambda: names(first) == ["default", "three", "two"], "the delete")
+        with serve_in_thread(tmp_path, **settings) as later:
+            assert (names(later), status(later, "two").policy) == (["default", "three", "two"], "greedy")
+        assert all(node.client.acl_log() == [] for node in redis.nodes)

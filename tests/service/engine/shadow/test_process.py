@@ -5,9 +5,12 @@ import os
 import signal
 import subprocess
 
+from logucb.store.checkpoint import Checkpoint
 from logucb.v1 import bandit_pb2 as pb
+from logucb_core import Bandit
+from tests.support.models import managed, status
 from tests.support.redis_servers import wait_until
-from tests.support.requests import choice, report, select, select_batch
+from tests.support.requests import choice, report, select, select_batch, teach
 from tests.support.server import ServerProcess
 
 TOML = '[models.default.challengers.rival]\npolicy = "thompson"'
@@ -51,3 +54,30 @@ def test_requests_do_not_notice_a_process_that_hangs_or_dies_and_it_never_outliv
         assert running(successor)
         server.kill()
         wait_until(lambda: not running(successor), "the end of the orphan")
+
+
+def test_a_challenger_can_be_added_reset_with_its_model_and_promoted_live(serve, store):
+    with managed(serve()) as server:
+        teach(server, 100, 10)
+        server.client.update_model("default", {"challengers": {"rival": {"policy": "thompson"}}})
+        wait_until(lambda: select(server) and rival(server).impressions, "the first scores", seconds=60)
+        wait_until(lambda: store.keys("*:challenger:*"), "its checkpoint")
+
+        server.client.reset_model("default", confirm="default")
+        assert (rival(server).decisions, rival(server).impressions) == (0, 0)
+        wait_until(lambda: select(server) and rival(server).impressions, "scores after the reset", seconds=60)
+        assert rival(server).decisions == server.counts()[0]
+        (key,) = wait_until(lambda: store.keys("*:challenger:*"), "its new checkpoint")
+        learned = Bandit(state=Checkpoint.from_bytes(store.get(key)).state).info()
+        assert learned.clicks == 0
+
+        counts = server.counts()
+        assert 'challenger="rival"' in server.scrape()
+        promoted = server.client.update_model("default", {"promote": "rival"})
+        assert promoted.settings == {"policy": "thompson"}
+        assert (status(server).policy, list(status(server).challengers), server.counts()) == (
+            "thompson",
+            [],
+            counts,
+        )
+        assert "rival" not in server.scrape()
