@@ -12,6 +12,7 @@ from typing import TypeVar
 from logucb.config import Config, ServerConfig, load_config
 from logucb.store.connection import RedisClient, connect, reaches_replica
 from logucb.store.embedded import attached_store
+from logucb.store.model_store import SupersededError
 from logucb.store.scripts import StoreError, translating
 from logucb.store.urls import redact
 
@@ -50,6 +51,8 @@ def with_store(config: Config, work: Callable[[RedisClient], Awaitable[T]], *, c
                 if await reaches_replica(client):
                     print(f"warning: {redact(url)} is a Redis replica, and may be behind", file=sys.stderr)
             return await work(client)
+        except SupersededError:
+            raise
         except StoreError as error:
             raise StoreError(f"cannot use Redis at {redact(url)}: {error}") from None
         finally:

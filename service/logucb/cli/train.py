@@ -14,6 +14,7 @@ from logucb.config.values import check_known
 from logucb.logs import printable
 from logucb.offline.training.trainer import Trainer, TrainingResult
 from logucb.store.connection import RedisClient
+from logucb.store.model_store import SupersededError
 from logucb.store.scripts import StoreError
 from logucb.text import counted
 
@@ -51,6 +52,8 @@ def run(args: argparse.Namespace) -> int:
             )
             try:
                 return await trainer.train(log)
+            except SupersededError:
+                raise
             except StoreError as error:
                 raise StoreError(f"{error} (to go on from here, run the command again)") from None
 

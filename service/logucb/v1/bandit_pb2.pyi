@@ -1309,7 +1309,7 @@ Global___ListModelsRequest: _TypeAlias = ListModelsRequest  # noqa: Y015
 
 @_typing.final
 class ListModelsResponse(_message.Message):
-    """The configured models."""
+    """The models that are served."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -46,7 +46,7 @@ class BanditServiceStub:
     GetModel: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.GetModelRequest, _bandit_pb2.GetModelResponse]
     """Read a model's totals and health."""
     ListModels: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.ListModelsRequest, _bandit_pb2.ListModelsResponse]
-    """Name the models that this server is configured with."""
+    """Name the models that are served."""
     UpsertArms: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.UpsertArmsRequest, _bandit_pb2.UpsertArmsResponse]
     """Register arms, or replace the features and values of arms that are registered. Safe to repeat."""
     ListArms: _grpc.UnaryUnaryMultiCallable[_bandit_pb2.ListArmsRequest, _bandit_pb2.ListArmsResponse]
@@ -72,7 +72,7 @@ class BanditServiceAsyncStub(BanditServiceStub):
     GetModel: _aio.UnaryUnaryMultiCallable[_bandit_pb2.GetModelRequest, _bandit_pb2.GetModelResponse]  # type: ignore[assignment]
     """Read a model's totals and health."""
     ListModels: _aio.UnaryUnaryMultiCallable[_bandit_pb2.ListModelsRequest, _bandit_pb2.ListModelsResponse]  # type: ignore[assignment]
-    """Name the models that this server is configured with."""
+    """Name the models that are served."""
     UpsertArms: _aio.UnaryUnaryMultiCallable[_bandit_pb2.UpsertArmsRequest, _bandit_pb2.UpsertArmsResponse]  # type: ignore[assignment]
     """Register arms, or replace the features and values of arms that are registered. Safe to repeat."""
     ListArms: _aio.UnaryUnaryMultiCallable[_bandit_pb2.ListArmsRequest, _bandit_pb2.ListArmsResponse]  # type: ignore[assignment]
@@ -137,7 +137,7 @@ class BanditServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _bandit_pb2.ListModelsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_bandit_pb2.ListModelsResponse, _abc.Awaitable[_bandit_pb2.ListModelsResponse]]:
-        """Name the models that this server is configured with."""
+        """Name the models that are served."""
 
     @_abc_1.abstractmethod
     def UpsertArms(

@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -137,6 +138,20 @@ def test_status_and_doctor_use_the_stored_settings(models, server, store, tmp_pa
         assert "'old' is deleted" in logucb(*command, "--model", "old", *flags[1:]).err
 
 
+def test_a_train_that_a_reset_overtakes_stops_and_teaches_the_new_state_nothing(
+    models, server, store, tmp_path, monkeypatch
+):
+    def reset_while_learning(_, stage, *counts):
+        if stage == "learning":
+            with ThreadPoolExecutor() as thread:
+                thread.submit(models, "reset default --confirm default").result()
+
+    monkeypatch.setattr("logucb.cli.log_options.show_progress", reset_while_learning)
+    result = logucb("train", write_log(tmp_path / "log.csv", log_rows(600)), "--redis-url", store.url)
+    assert (result.code, result.err) == (2, "logucb: error: model 'default' was reset or deleted meanwhile\n")
+    assert server.counts() == (0, 0)
+
+
 def test_an_export_spans_a_reset_and_train_then_teaches_all_that_was_dropped(models, server, store, tmp_path):
     flags, rows = ("--model", "ads", "--redis-url", store.url), log_rows(30)
     models("create ads reward_window=1s")
@@ -149,7 +164,8 @@ def test_an_export_spans_a_reset_and_train_then_teaches_all_that_was_dropped(mod
     assert server.counts("ads") == (1, 1)
 
     time.sleep(1.05)
-    assert logucb("export", "-o", export := tmp_path / "export.jsonl", *flags).code == 0
+    export = tmp_path / "export.jsonl"
+    assert logucb("export", "-o", export, *flags).code == 0
     exported = [(row["id"], bool(row["click"])) for row in map(json.loads, export.read_text().splitlines())]
     assert exported == [(each.id, each in (before[0], after)) for each in (*before, after)]
     taught = logucb("train", export, "--json", *flags).data
