@@ -1,6 +1,7 @@
 """Faults that must lose nothing. Each is dealt to a rig whose callers run, and is over when it returns."""
 
 import contextlib
+import itertools
 import json
 import os
 import signal
@@ -13,6 +14,7 @@ from tests.faults.rig import KEYS
 from tests.support.redis_servers import wait_until
 
 WRITES = ("decision", "reward", "checkpoint")
+_RADII = itertools.cycle((1, 2))
 
 
 def kill_worker(rig, during=None):
@@ -76,8 +78,7 @@ def reset_model_behind_a_paused_replica(rig):
 
 def change_settings(rig):
     """Replicas must go on giving equal estimates, though each loads the model again at its own moment."""
-    rig.radius = 3 - getattr(rig, "radius", 2)
-    _change(rig, "UpdateModel", settings_json=json.dumps({"radius": rig.radius}))
+    _change(rig, "UpdateModel", settings_json=json.dumps({"radius": next(_RADII)}))
 
 
 def _change(rig, method, **fields):

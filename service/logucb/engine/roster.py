@@ -152,6 +152,11 @@ class Roster:
                 new = await self._open(definition, strict=False)
             except StateError as error:
                 failure = str(error)
+            except StoreError:
+                raise
+            except Exception:
+                _log.exception("a model failed to load", extra={"model": name})
+                failure = f"model {name!r} failed to load; the server's log has the cause"
         old = self.models.get(name)
         self._failed.pop(name, None)
         failure = new.unreadable if new else failure

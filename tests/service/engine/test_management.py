@@ -296,6 +296,33 @@ def test_settings_from_a_newer_release_stop_that_model_alone(one, serve, store):
         assert names(later) == ["default"]
 
 
+def test_every_change_leaves_an_entry_at_which_an_older_release_stops(one, store):
+    client = one.client
+    for change in (
+        lambda: client.update_model("default", {"floor": 0.1}),
+        lambda: client.reset_arm("a"),
+        lambda: client.reset_model("default", confirm="default"),
+        lambda: client.delete_model("default", confirm="default"),
+    ):
+        select(one)
+        change()
+        ((_, entry),) = store.xrevrange("logucb:v1:{default}:events", count=1)
+        assert entry[b"payload"][0] == 3
+
+
+def test_a_full_store_can_be_freed_by_a_reset_or_a_delete(one, store):
+    one.client.create_model("ads")
+    teach(one, 5, 1, model="ads")
+    store.config_set("maxmemory", 1)
+    try:
+        one.client.reset_model("ads", confirm="ads")
+        assert one.counts("ads") == (0, 0)
+        one.client.delete_model("ads", confirm="ads")
+    finally:
+        store.config_set("maxmemory", 0)
+    assert names(one) == ["default"]
+
+
 def test_a_name_that_the_index_has_lost_is_put_back(pair, store):
     pair[0].client.create_model("ads")
     store.delete("logucb:v1:models")

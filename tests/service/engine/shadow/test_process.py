@@ -1,6 +1,7 @@
 """The real process that runs challengers."""
 
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -56,7 +57,8 @@ def test_requests_do_not_notice_a_process_that_hangs_or_dies_and_it_never_outliv
         wait_until(lambda: not running(successor), "the end of the orphan")
 
 
-def test_a_challenger_can_be_added_reset_with_its_model_and_promoted_live(serve, store):
+def test_a_challenger_can_be_added_reset_with_its_model_and_promoted_live(serve, store, caplog):
+    caplog.set_level(logging.INFO)
     with managed(serve()) as server:
         teach(server, 100, 10)
         server.client.update_model("default", {"challengers": {"rival": {"policy": "thompson"}}})
@@ -75,6 +77,7 @@ def test_a_challenger_can_be_added_reset_with_its_model_and_promoted_live(serve,
         assert 'challenger="rival"' in server.scrape()
         promoted = server.client.update_model("default", {"promote": "rival"})
         assert promoted.settings == {"policy": "thompson"}
+        assert "challenger promoted" in caplog.messages
         assert (status(server).policy, list(status(server).challengers), server.counts()) == (
             "thompson",
             [],
