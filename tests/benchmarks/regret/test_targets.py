@@ -61,8 +61,7 @@ def test_the_overall_ratios_interval_covers_the_truth():
 def test_stored_settings_are_inside_the_grids():
     tuned = read_tuned()
     assert set(tuned) >= {(name, library) for name in PLANS for library in LIBRARIES}
-    assert set(tuned) >= {(name, library) for name in SEARCHES for library in LIBRARIES[:2]}
-    assert set(tuned) <= {
+    assert set(tuned) == {
         (search_name(name), library) for name, plan in ALL_PLANS.items() for library in plan.libraries
     }
     for (name, library), entry in tuned.items():
