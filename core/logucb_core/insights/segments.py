@@ -15,7 +15,7 @@ from logucb_core.insights.variations import Sample
 
 # A rarer value is no segment. That also keeps users' ids out of the result.
 _LEAST_SHARE, _LEAST_EVENTS = 0.03, 5
-_ARMS_IN_SEGMENT, _CONTEXTS = 4, 32
+_ARMS_SCORED, _ARMS_KEPT, _CONTEXTS = 24, 4, 32
 # A number with no more values than this is split by value, and any other into thirds.
 _FEW_VALUES = 4
 
@@ -41,7 +41,7 @@ class Segment(NamedTuple):
     share: float
     """Its share of the impressions."""
     arms: list[SegmentArm]
-    """The arms that it was shown most, with the highest estimated click rate first."""
+    """The four with the highest estimated click rates, best first, among those that it was shown."""
 
 
 def segments(bandit: Bandit, events: Iterable[Event], features: Sequence[str] | None = None) -> list[Segment]:
@@ -100,9 +100,9 @@ def _number_text(number: float) -> str:
 def _arms(bandit: Bandit, sample: Sample, members: Sequence[int]) -> list[SegmentArm]:
     """Only arms that were shown count, since the others may never be on offer to this segment."""
     shown = Counter(sample.arm_ids[index] for index in members)
-    arms = sample.candidates(variations.most_common(shown.elements(), _ARMS_IN_SEGMENT))
+    arms = sample.candidates(variations.most_common(shown.elements(), _ARMS_SCORED))
     requests = [(sample.contexts[index], arms) for index in variations.shuffled(members, _CONTEXTS)]
     log_odds, error, *_ = variations.score(bandit, requests)
     rates = [logistic.mean(log_odds + z * error).mean(axis=0).tolist() for z in (0, -1.96, 1.96)]
     shares = [shown[arm_id] / len(members) for arm_id in arms.ids]
-    return sorted(map(SegmentArm, arms.ids, *rates, shares), key=lambda arm: -arm.click_rate)
+    return sorted(map(SegmentArm, arms.ids, *rates, shares), key=lambda arm: -arm.click_rate)[:_ARMS_KEPT]

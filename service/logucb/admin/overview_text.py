@@ -18,7 +18,7 @@ def overview_facts(overview: _Fields) -> Iterator[tuple[str, str]]:
             yield "warning", f"{warning['title']}. {warning['detail']}"
     for label, gain in (("clicks won", overview["clicks"]), ("value won", overview["value"])):
         if gain:
-            yield label, _gain(gain)
+            yield label, _gain(gain, whole=gain is overview["clicks"])
     total = overview["total"]
     if total["clicks"] and overview["estimated_lift"] is not None:
         yield "own estimate", f"{change(overview['estimated_lift'])} clicks over uniform choice"
@@ -34,11 +34,11 @@ def overview_facts(overview: _Fields) -> Iterator[tuple[str, str]]:
         )
 
 
-def _gain(gain: _Fields) -> str:
+def _gain(gain: _Fields, *, whole: bool) -> str:
     won, lift = gain["won"], gain["lift"]
     if not lift:
         return f"{gain['verdict']}: nothing has been earned yet"
-    decimals = max(0, 2 - math.floor(math.log10(won["high"] - won["low"] or 1)))
+    decimals = 0 if whole else max(0, 2 - math.floor(math.log10(won["high"] - won["low"] or 1)))
     value, low, high = (f"{won[end]:+,.{decimals}f}" for end in ("value", "low", "high"))
     span = f"{low} to {high} ({lift_span(lift['low'], math.inf if lift['high'] is None else lift['high'])})"
     figures = (

@@ -1,10 +1,13 @@
 """Sums up a group's choices for the model's history."""
 
+import random
+
 from logucb.engine.choices import Choice
 from logucb.store import entries, notes
 from logucb_core import Settings
 
-# The mean estimate over all candidates takes microseconds, so it is worked out for one choice in so many.
+# The mean estimate over all candidates takes microseconds, so after a group's first choice it is worked out
+# for one in so many. They are drawn at random, since a batch's requests may follow a pattern.
 _UNIFORM_STEP = 8
 _LEAST_FLOOR = 1e-12
 _STEP = entries.LIST_HEADER.size
@@ -17,7 +20,7 @@ class Notetaker:
         # Without a floor, some candidates have no chance, and nothing can be said of uniform choice.
         floor = 1.0 if settings.policy == "uniform" else settings.random_share
         self._heaviest = 1 / floor if floor >= _LEAST_FLOOR else 0.0
-        self._decisions = self._greedy = self._own = self._own_choices = self._sampled = 0
+        self._decisions = self._greedy = self._own = self._sampled = 0
         self._time = self._bonus = self._chosen_rate = self._uniform_rate = 0.0
         self._weights: list[float] = []
 
@@ -32,10 +35,11 @@ class Notetaker:
                 self._weights += offset, 1 / (len(decision.arms.ids) * decision.probability)
                 offset += _STEP
         if own:
+            if not self._own:
+                self._sample(choice, 1)
+            elif random.random() * _UNIFORM_STEP < 1:
+                self._sample(choice, _UNIFORM_STEP)
             self._own += len(decisions)
-            if not self._own_choices % _UNIFORM_STEP:
-                self._sample(choice)
-            self._own_choices += 1
 
     def item(self) -> bytes:
         if not self._decisions:
@@ -53,13 +57,13 @@ class Notetaker:
         )
         return notes.encode_choices(note, self._weights)
 
-    def _sample(self, choice: Choice) -> None:
+    def _sample(self, choice: Choice, weight: int) -> None:
         at_first = choice.decisions[0].scores.click_rate
         mean = at_first.sum().item() / len(at_first)
         for decision in choice.decisions:
-            self._sampled += 1
-            self._chosen_rate += decision.click_rate
+            self._sampled += weight
+            self._chosen_rate += weight * decision.click_rate
             # A position does to the mean about what it does to the arm that is there.
-            self._uniform_rate += min(
+            self._uniform_rate += weight * min(
                 mean * decision.click_rate / (at_first.item(decision.index) or 1.0), 1.0
             )

@@ -29,7 +29,7 @@ class Examples(msgspec.Struct, array_like=True):
     def take(self, events: Sequence[Event], declarations: Declarations) -> None:
         first, self.seen = self.seen, self.seen + len(events)
         while self.next < self.seen:
-            event = events[max(self.next - first, 0)]
+            event = events[self.next - first]
             # Uneven steps follow no period in the traffic, such as that of a list's positions.
             spread = 2 * min(self.next // _EXAMPLES, _LONGEST_STEP)
             self.taken += 1

@@ -54,6 +54,11 @@ class History:
             except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
                 raise StateError(f"the checkpoint is corrupt: its history cannot be read: {error}") from None
             self.totals, self.periods, self.examples = parts[0], Periods(*parts[1:3]), parts[3]
+            in_order = 0 <= self.periods.clock <= _END_OF_TIME and 0 <= parts[3].seen <= parts[3].next
+            if not (in_order and self.periods.is_sound()):
+                raise StateError(
+                    "the checkpoint is corrupt: its history is not one that could have come about"
+                )
 
     def to_bytes(self) -> bytes:
         parts = self.totals, self.periods.clock, self.periods.all(), self.examples

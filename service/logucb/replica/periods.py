@@ -55,6 +55,10 @@ class Periods:
         """The latest time that it has been given."""
         self._sums = {(start, length): sums for start, length, sums in periods or ()}
 
+    def is_sound(self) -> bool:
+        """Whether stored periods are such as this class makes."""
+        return all(length in _ROUND_LENGTHS and 0 <= start <= self.clock for start, length in self._sums)
+
     def at(self, time: float) -> Sums:
         """The sums to add to for that time."""
         if time > self.clock:

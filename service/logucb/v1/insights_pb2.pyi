@@ -536,7 +536,7 @@ class Segment(_message.Message):
     """Its share of the sample."""
     @_builtins.property
     def arms(self) -> _containers.RepeatedCompositeFieldContainer[Global___SegmentArm]:
-        """The arms that it was shown most, with the highest estimated click rate first."""
+        """The four with the highest estimated click rates, best first, among those that it was shown."""
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ function positions(effects) {
   const top = Math.max(...effects.map((effect) => effect.odds_ratio));
   const rows = effects.map(({ position, odds_ratio: value, low, high }) => {
     const mark = whisker({ low: low / top, value: value / top, high: (high ?? Infinity) / top });
-    const label = html("span.label", `Position ${position + 1}`);
+    const label = html("span.label", `${format.ordinal(position + 1)} position`);
     label.title = `95% interval: ${format.share(low)} to ${format.share(high)}`;
     return [label, mark, html("span.number", format.share(value))];
   });

@@ -6,7 +6,9 @@ import { meter } from "./marks.js";
 
 const MOST_FEATURES = 10, ARMS_IN_SEGMENT = 3;
 const picker = byId("segment-feature");
-let segments = [];
+// A feature whose choice effect is below this changes the arms' order about as much as noise does.
+const SLIGHT_EFFECT = 0.05;
+let segments = [], features = [];
 let picked = null;
 
 picker.addEventListener("change", () => {
@@ -21,8 +23,8 @@ export function clearFeatures() {
 
 export function showFeatures(report) {
   const none = report.sample_size ? "The recent requests had no features." : "Nothing has been learned yet.";
-  show(byId("features"), report.features.length ? importance(report.features) : empty(none));
-  segments = report.segments;
+  ({ segments, features } = report);
+  show(byId("features"), features.length ? importance() : empty(none));
   const names = [...new Set(segments.map((segment) => segment.feature))];
   offer(picker, names.toSorted());
   // Until the reader picks one, it shows the feature that changes the choice most.
@@ -31,7 +33,7 @@ export function showFeatures(report) {
   showSegments();
 }
 
-function importance(features) {
+function importance() {
   const top = Math.max(features[0].effect, 0.1);
   const rows = features.slice(0, MOST_FEATURES).map((feature) => [
     html("span.label", name(feature.name), feature.source === "arm" && html("span.tag", "arm")),
@@ -63,5 +65,7 @@ function showSegments() {
     ["Third", ".wide", arm(2)],
   ];
   const ranks = Math.min(Math.max(...rows.map((segment) => segment.arms.length)), ARMS_IN_SEGMENT);
-  show(byId("segments"), table(columns.slice(0, 1 + ranks), rows));
+  const { choice_effect: effect } = features.find((feature) => feature.source === "context" && feature.name === picker.value);
+  const caution = effect < SLIGHT_EFFECT && html("p.hint", "So far this feature makes little difference to which arm is best.");
+  show(byId("segments"), caution, table(columns.slice(0, 1 + ranks), rows));
 }

@@ -13,6 +13,8 @@ export const counted = (number, noun) => `${whole(number)} ${noun}${number === 1
 export const brief = (number) => (number < 1e6 ? whole(number) : compact(number));
 export const amount = (number) => (number === null ? NONE : Math.abs(number) < 100 ? threeFigures(number) : whole(number));
 export const signed = (number, form = count) => (number < 0 ? "−" : "+") + form(Math.abs(number));
+const SUFFIXES = { one: "st", two: "nd", few: "rd", other: "th" };
+export const ordinal = (number) => number + SUFFIXES[new Intl.PluralRules("en", { type: "ordinal" }).select(number)];
 export const tick = (fraction) => `${threeFigures(100 * fraction)}%`;
 
 /** A click rate: 1.25%, 0.46% or 0.031%. */

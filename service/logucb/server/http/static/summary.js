@@ -76,7 +76,7 @@ function won(gain, overview) {
 
   const [from, to] = [Math.min(low, 0), Math.max(high, 0)];
   const place = (number) => 0.02 + (0.96 * (number - from)) / (to - from);
-  const mark = whisker({ low: place(low), value: gain.reliable ? place(value) : null, high: place(high), zero: place(0) }, TONES[gain.verdict]);
+  const mark = whisker({ low: place(low), value: gain.reliable ? place(value) : null, high: place(high), zero: place(0) }, TONES[gain.verdict] ?? "plain");
   const zero = html("span", "uniform choice");
   zero.style.left = `${100 * place(0)}%`;
   zero.style.transform = `translateX(-${100 * place(0)}%)`;
@@ -87,7 +87,7 @@ function won(gain, overview) {
     html("p.hint",
       "Measured: ", html("strong", `${signed(low)} to ${signed(high)} ${unit}`), ". This 95% interval holds however often you look. ",
       clicks && `In clicks it is ${format.signed(clicks.low)} to ${format.signed(clicks.high)}. `,
-      !decided && "It narrows as the model's few random choices get clicks."),
+      !decided && "It narrows as the model's few random choices get clicks, and sooner with a higher floor."),
   ];
 }
 
@@ -115,11 +115,12 @@ function figures({ total, history }) {
   // The last period may have only just begun.
   const [before, last] = history.filter((period) => period.explored_share !== null).slice(-2);
   const latest = last && (last.impressions < before.impressions / 4 ? before : last);
-  const lately = (field, form) => (latest ? `${form(latest[field])} lately` : "");
+  const lately = (label, field, form) =>
+    latest ? figure(`${label}, lately`, form(latest[field]), `${form(total[field])} overall`) : figure(label, form(total[field]), "");
   return [
     figure("Clicks", format.brief(total.clicks), `on ${format.brief(total.impressions)} impression${total.impressions === 1 ? "" : "s"}`),
     figure("Click rate", format.rate(total.click_rate), total.impressions ? `${format.rate(total.predicted_click_rate)} was predicted` : ""),
-    figure("Explored", format.share(total.explored_share), lately("explored_share", format.share)),
-    figure("Bonus", format.rate(total.bonus), lately("bonus", format.rate)),
+    lately("Explored", "explored_share", format.share),
+    lately("Bonus", "bonus", format.rate),
   ];
 }
