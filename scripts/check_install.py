@@ -25,6 +25,7 @@ import logucb, logucb_core
 for package in (logucb, logucb_core):
     assert (pathlib.Path(package.__file__).parent / "py.typed").resolve(True).is_relative_to(sys.prefix)
 assert (pathlib.Path(logucb.__file__).parent / "v1/bandit.proto").is_file()
+assert (pathlib.Path(logucb.__file__).parent / "server/http/static/console.js").is_file()
 with logucb.Client(sys.argv[1]) as client:
     decision = client.select({"country": "FR"}, ["red", "blue"])
     assert decision.recorded and decision.arm_id in ("red", "blue"), decision

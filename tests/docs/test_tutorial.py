@@ -44,6 +44,8 @@ def run_command(line):
 def wording(text):
     """The lines of some output, without the figures, ads and alignment that vary between runs."""
     masked = re.sub(r"[-+]?\d[\d,.]*|boots|sandals|socks", "#", text.removesuffix("...\n"))
+    # So does whether the gain over uniform choice is worth quoting yet.
+    masked = re.sub(r"(?m)^( *clicks won +better):.*", r"\1", masked)
     # Rejection replay keeps few clicks, so whether it has enough for a figure varies too.
     masked = re.sub(r"(?m)^ *replay .*", lambda row: row[0].replace("?", "#%"), masked)
     return [line.split() for line in masked.strip().splitlines()]

@@ -54,7 +54,7 @@ async def _serve(config: Config) -> None:
             loop.add_signal_handler(number, stop.set)
         ready = f"logucb is serving on {endpoint.address}, with metrics at {endpoint.metrics_url}\n"
         if endpoint.http_url:
-            ready += f"HTTP and JSON are at {endpoint.http_url}\n"
+            ready += f"HTTP and the console are at {endpoint.http_url}\n"
         # One write, as a script may read the first line and close the pipe.
         print(ready, end="", flush=True)
         reloading = asyncio.create_task(_reload_on(hangup, endpoint.reload))

@@ -1,5 +1,7 @@
 """The interval of clicks won must cover the truth at every look, while the policy and the traffic change."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -50,3 +52,19 @@ def test_before_any_random_choice_is_clicked_the_estimate_is_not_quoted():
     gain = gain_over_uniform(300, 300, Mass(30, 3), heaviest=200)
     assert (gain.verdict, gain.reliable, gain.won.low < 0) == ("too little data to tell", False, True)
     assert gain_over_uniform(0, 0, Mass(0, 0), heaviest=200).lift is None
+
+
+def test_the_guide_says_how_many_clicks_a_verdict_takes(request):
+    def verdict(clicks, lift, floor):
+        """With the sums at their expected values, for a policy that always favours one of ten arms."""
+        uniform, on_favourite = clicks / (1 + lift), clicks * (1 - 0.9 * floor) / (10 * (1 - floor) + floor)
+        squares = (uniform - on_favourite) / floor + on_favourite / 10
+        return gain_over_uniform(clicks, clicks, Mass(uniform, squares), 1 / floor).verdict
+
+    page = (request.config.rootpath / "docs/guides/console.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\| \+(\d+)% \| (\d+) \| (\d+) \|", page.replace(",", ""))
+    assert len(rows) == 3
+    for lift, *needed in rows:
+        for floor, clicks in zip((0.005, 0.05), map(int, needed), strict=True):
+            before, after = (verdict(share * clicks, int(lift) / 100, floor) for share in (0.95, 1.05))
+            assert (before, after) == ("too little data to tell", "better")

@@ -1,5 +1,7 @@
 """SearchArms, GetFeatures and ExplainChoice through a real server."""
 
+import re
+
 import pytest
 
 from logucb import Client
@@ -98,3 +100,9 @@ def test_empty_and_theory_models_answer_and_bad_requests_are_named(serve):
         assert [f.name for f in client.get_features("paper").features] == ["(vector)"]
         assert client.search_arms(model="paper").total == client.explain_choice(model="paper").total == 2
         assert client.get_overview("paper").total.clicks == 5
+
+
+def test_the_guides_example_runs(shop, request, capsys):
+    page = (request.config.rootpath / "docs/guides/console.md").read_text(encoding="utf-8")
+    exec(re.search(r"(?s)```python\n(.*?)```", page)[1].replace("127.0.0.1:50051", shop[0].address))
+    assert re.match(r".* clicks\nsmart-watch gets \d+% of the traffic\n.*'country'", capsys.readouterr().out)
