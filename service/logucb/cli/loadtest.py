@@ -23,7 +23,11 @@ from logucb.offline.load.workload import KINDS
 
 # Above this share of a core, the generator may be what limits the rate.
 _BUSY = 0.9
-_CONTEXTS = {"named": "6 context categories", "wide": "10 long-tailed context categories and tags"}
+_CONTEXTS = {
+    "named": "6 context categories",
+    "messages": "6 context categories",
+    "wide": "10 long-tailed context categories and tags",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

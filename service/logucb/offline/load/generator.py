@@ -9,6 +9,7 @@ import selectors
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import grpc
 import numpy as np
@@ -97,7 +98,7 @@ class _Traffic:
         self._senders, self._plan, self._click_rate = itertools.cycle(senders), plan, workload.click_rate
         for_requests, self._arrivals, self._clicks = np.random.default_rng(plan.seed).spawn(3)
         self._requests = workload.requests(for_requests)
-        self._lists = workload.positions > 0
+        self._lists, self._appeal = workload.positions > 0, workload.appeal
         self._until_click = self._gap()
 
     async def run(self, seconds: float) -> Results:
@@ -117,13 +118,14 @@ class _Traffic:
         sender, size = next(self._senders), self._plan.call_size
         try:
             request_id = secrets.token_hex(12) if self._plan.request_ids else ""
-            answer = await sender.select(list(itertools.islice(self._requests, size)), request_id)
+            requests = list(itertools.islice(self._requests, size))
+            answer = await sender.select(requests, request_id)
             results.latencies.append(time.perf_counter() - due)
-            recorded = [response for response in answer.responses if response.recorded]
+            recorded = [pair for pair in zip(requests, answer.responses, strict=False) if pair[1].recorded]
             results.decisions += size - len(answer.errors)
             results.unrecorded += size - len(answer.errors) - len(recorded)
             _count_errors(answer.errors, results)
-            shown = [p for response in recorded for p in response.ranking] if self._lists else recorded
+            shown = [(r, p) for r, response in recorded for p in response.ranking] if self._lists else recorded
             if rewards := self._rewards(shown):
                 size = len(rewards)
                 errors = (await sender.report(rewards)).errors
@@ -157,10 +159,13 @@ class _Traffic:
             else:
                 results.fail(NOT_SENT, f"{most:,} calls were already waiting for answers", size)
 
-    def _rewards(self, shown: list[pb.SelectArmResponse | pb.Placement]) -> list[pb.ReportRewardRequest]:
+    def _rewards(self, shown: list[tuple[pb.SelectArmRequest, Any]]) -> list[pb.ReportRewardRequest]:
+        """`shown` has each impression's request, and its response or placement."""
         rewards = []
         while self._until_click <= len(shown):
-            rewards.append(pb.ReportRewardRequest(id=shown[int(self._until_click) - 1].id, click=True))
+            request, impression = shown[int(self._until_click) - 1]
+            if (appeal := self._appeal(request, impression.arm_id)) == 1 or self._clicks.random() < appeal:
+                rewards.append(pb.ReportRewardRequest(id=impression.id, click=True))
             self._until_click += self._gap()
         self._until_click -= len(shown)
         return rewards

@@ -12,13 +12,14 @@ from logucb.offline.load.wide import wide_contexts
 from logucb.v1 import bandit_pb2 as pb
 from logucb.wire import limits
 
-KINDS = ("packed", "vectors", "named", "wide")
+KINDS = ("packed", "vectors", "named", "messages", "wide")
 
 # The number of values of each of a named request's categorical features.
 _CATEGORIES = {"country": 30, "device": 3, "browser": 6, "hour": 24, "placement": 5, "segment": 12}
 _NOISE = 1 << 20
 _DRAWS = 1024
 _BIDS = (0.5, 3.0)
+_OTHERS_APPEAL = 1 / 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,8 @@ class Workload:
     """The model that is sent to, and that learns. A scratch twin leaves the real model alone."""
     kind: str = "packed"
     """Arms' vectors as bytes ("packed") or floats ("vectors"), or a context of six categories ("named") or of
-    ten long-tailed categories and tags ("wide")."""
+    ten long-tailed categories and tags ("wide"). "messages" is "named" with each id in an `Arm` message, and
+    with a context that matters: see `appeal`."""
     arms: int = 20
     features: int = 32
     catalog: int = 0
@@ -67,6 +69,13 @@ class Workload:
                 _add_values(request, rng.uniform(*_BIDS, self.arms).tolist())
             yield request
 
+    def appeal(self, request: pb.SelectArmRequest, arm_id: str) -> float:
+        """The share of `click_rate` that an arm gets. With "messages", a segment has a favourite candidate."""
+        if self.kind != "messages":
+            return 1.0
+        favourite = request.arms[int(request.context_features.categorical["segment"]) % self.arms]
+        return 1.0 if arm_id == favourite.id else _OTHERS_APPEAL
+
     def _plain_requests(self, rng: np.random.Generator) -> Iterator[pb.SelectArmRequest]:
         ids = [f"arm-{i}" for i in range(self.catalog or self.arms)]
         ring = ids + ids[: self.arms]
@@ -76,13 +85,16 @@ class Workload:
         limits = [_NOISE, self.catalog or 1, *_CATEGORIES.values()]
         draws = (rng.integers(limits, size=(_DRAWS, len(limits))).tolist() for _ in itertools.count())
         contexts = wide_contexts(rng)
+        messages = [pb.Arm(id=arm_id) for arm_id in ring] if self.kind == "messages" else []
         for start, first, *values in itertools.chain.from_iterable(draws):
             candidates, vectors = ring[first : first + self.arms], noise[start : start + size]
             if self.kind == "packed":
                 yield pb.SelectArmRequest(model=self.model, arm_ids=candidates, arm_vectors=vectors.tobytes())
             elif self.kind == "named":
-                context = pb.Features(categorical=dict(zip(_CATEGORIES, map(str, values), strict=True)))
-                yield pb.SelectArmRequest(model=self.model, arm_ids=candidates, context_features=context)
+                yield pb.SelectArmRequest(model=self.model, arm_ids=candidates, context_features=_named(values))
+            elif self.kind == "messages":
+                arms = messages[first : first + self.arms]
+                yield pb.SelectArmRequest(model=self.model, arms=arms, context_features=_named(values))
             elif self.kind == "wide":
                 yield pb.SelectArmRequest(
                     model=self.model, arm_ids=candidates, context_features=next(contexts)
@@ -92,6 +104,10 @@ class Workload:
                 for arm_id, row in zip(candidates, vectors.reshape(self.arms, -1).tolist(), strict=True):
                     request.arms.add(id=arm_id).features.vector.extend(row)
                 yield request
+
+
+def _named(values: list[int]) -> pb.Features:
+    return pb.Features(categorical=dict(zip(_CATEGORIES, map(str, values), strict=True)))
 
 
 def _add_values(request: pb.SelectArmRequest, values: list[float]) -> None:
