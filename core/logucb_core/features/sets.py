@@ -116,6 +116,12 @@ NO_FEATURES = Features()
 FeaturesLike: TypeAlias = Features | Mapping[str, Any] | ArrayLike | None
 
 
+class CanonicalCategories(dict[str, Category]):
+    """Categories and tags whose maker vouches that they are canonical, so that they are not checked again."""
+
+    __slots__ = ()
+
+
 def all_single(categorical: Mapping[str, Any]) -> bool:
     """Whether every value is text, so that there are no tags."""
     try:
@@ -128,7 +134,7 @@ def all_single(categorical: Mapping[str, Any]) -> bool:
 
 def canonical_categories(categorical: Mapping[str, Any], field: str) -> Mapping[str, Category]:
     """The same categories and tags in the form that `Features` describes, or `InputError`."""
-    if all_single(categorical) or is_canonical(categorical):
+    if isinstance(categorical, CanonicalCategories) or all_single(categorical) or is_canonical(categorical):
         return categorical
     result: dict[str, Category] = {}
     for name, value in categorical.items():

@@ -13,13 +13,23 @@ from logucb.wire.values import Candidates
 from logucb_core import Arms, Features, InputError
 from logucb_core.arrays import Singles
 from logucb_core.features import NO_FEATURES, ProvisionalFeatures
-from logucb_core.features.sets import all_single
-from logucb_core.features.values import MAX_LISTED_TAGS, Category, check_tag_count, to_tags, too_many_tags
+from logucb_core.features.sets import CanonicalCategories, all_single
+from logucb_core.features.values import (
+    MAX_LISTED_TAGS,
+    MAX_TAGS,
+    Category,
+    check_tag_count,
+    to_tags,
+    too_many_tags,
+)
 
 SINGLE = np.dtype("<f4")
 _NO_NUMBERS, _NO_CATEGORIES, _ = NO_FEATURES
-# The first bytes of the fields `packed_vector` and `vector_name`.
-_PACKED_VECTOR, _VECTOR_NAME = 0x22, 0x32
+# The first bytes of the fields `vector`, `packed_vector` and `vector_name`.
+_VECTOR, _PACKED_VECTOR, _VECTOR_NAME = 0x1A, 0x22, 0x32
+_CATEGORICAL, _TAGS = (
+    bandit_pb2.Features.DESCRIPTOR.fields_by_name[name] for name in ("categorical", "tags")
+)
 assemble_arms = Arms.of_checked
 _decoded: SharedCache[bytes, Features] = SharedCache(32 << 20)
 
@@ -57,8 +67,10 @@ def is_version_2(features: Features) -> bool:
     return type(features.categorical) is _Version2
 
 
-class _Version2(dict[str, Category]):
+class _Version2(CanonicalCategories):
     """The categories of a message that has `tags` or `packed_lists`, even if only one tag or one list."""
+
+    __slots__ = ()
 
 
 def encode_vector(packed: bytes) -> bytes:
@@ -86,11 +98,12 @@ def decode_features(blob: bytes, field: str = "features") -> Features:
     """Parse, or raise `InputError`. The values are not checked, and the result may be shared."""
     if not blob:
         return NO_FEATURES
-    start, prefixes = vector_layout(len(blob))
-    if blob.startswith(prefixes):
-        return Features(_NO_NUMBERS, _NO_CATEGORIES, np.frombuffer(blob[start:], SINGLE))
-    if blob[0] == _PACKED_VECTOR and (named := _named_vector(blob)):
-        return named
+    if blob[0] in (_PACKED_VECTOR, _VECTOR):
+        start, prefixes = vector_layout(len(blob))
+        if blob.startswith(prefixes):
+            return Features(_NO_NUMBERS, _NO_CATEGORIES, np.frombuffer(blob[start:], SINGLE))
+        if blob[0] == _PACKED_VECTOR and (named := _named_vector(blob)):
+            return named
     return _decoded.get(blob) or _decoded.put(blob, _parse(blob, field), decoded_size(len(blob)))
 
 
@@ -117,7 +130,7 @@ def _vector_prefixes(size: int) -> tuple[bytes, ...]:
     while size >= 0x80:
         length.append(size & 0x7F | 0x80)
         size >>= 7
-    return bytes([0x22, *length, size]), bytes([0x1A, *length, size])
+    return bytes([_PACKED_VECTOR, *length, size]), bytes([_VECTOR, *length, size])
 
 
 def _named_vector(blob: bytes) -> Features | None:
@@ -139,6 +152,14 @@ def _parse(blob: bytes, field: str) -> Features:
         message = bandit_pb2.Features.FromString(blob)
     except DecodeError:
         raise InputError(f"{field} is not a valid Features message") from None
+    # Maps are sorted: their order differs between processes, and replicas must learn the same thing.
+    given: dict[Any, Any] = dict(message.ListFields())
+    texts, tags = given.pop(_CATEGORICAL, None), given.pop(_TAGS, None)
+    categorical = {name: texts[name] for name in sorted(texts)} if texts else _NO_CATEGORIES
+    if tags:
+        categorical = _with_tags(categorical, tags, field)
+    if not given:
+        return Features(_NO_NUMBERS, categorical, None)
     vector = None
     if packed := message.packed_vector:
         if message.vector:
@@ -146,13 +167,11 @@ def _parse(blob: bytes, field: str) -> Features:
         vector = _unpack(packed, f"{field}.packed_vector")
     elif message.vector:
         vector = np.array(message.vector[:], SINGLE)
-    # A protobuf map's order differs between processes, and replicas must learn the same thing.
-    numbers, texts = message.numeric, message.categorical
+    numbers = message.numeric
     numeric = {name: numbers[name] for name in sorted(numbers)} if numbers else _NO_NUMBERS
-    categorical = {name: texts[name] for name in sorted(texts)} if texts else _NO_CATEGORIES
-    if message.tags or message.packed_lists:
-        categorical = _with_tags(message, field)
-    if not (message.vector_name or message.packed_lists or message.exact):
+    if message.packed_lists:
+        categorical = _Version2(categorical)
+    elif not (message.vector_name or message.exact):
         return Features(numeric, categorical, vector)
     lists = _lists(message, vector, field)
     exact = {name: _exact(message, name, lists, field) for name in sorted(message.exact)}
@@ -165,14 +184,20 @@ def _unpack(packed: bytes, field: str) -> Singles:
     return np.frombuffer(packed, SINGLE)
 
 
-def _with_tags(message: bandit_pb2.Features, field: str) -> Mapping[str, Category]:
+def _with_tags(single: Mapping[str, Category], tags: Mapping[str, bandit_pb2.Tags], field: str) -> _Version2:
     """A name that is in both `categorical` and `tags` has the values of both."""
-    values: dict[str, Category] = dict(message.categorical)
-    for name, listed in message.tags.items():
-        single = [values[name]] if name in values else []
-        if (tags := to_tags(listed.values[:] + single, f"{field}.tags[{name!r}]")) is not None:
-            values[name] = tags
-    check_tag_count(values.values(), field)
+    values, count = dict(single), 0
+    for name in tags:
+        listed: list[Any] = tags[name].values[:]
+        if name in single:
+            listed.append(single[name])
+        count += len(listed)
+        if len(distinct := set(listed)) > 1 and count <= MAX_TAGS:
+            values[name] = tuple(sorted(distinct))
+        elif (category := to_tags(listed, f"{field}.tags[{name!r}]")) is not None:
+            values[name] = category
+    if count > MAX_TAGS:
+        check_tag_count(values.values(), field)
     return _Version2(sorted(values.items()))
 
 

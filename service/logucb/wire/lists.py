@@ -18,8 +18,8 @@ def values_of_arms(arms: Sequence[pb.Arm]) -> GivenValues | None:
     return values
 
 
-def parse_arm_values(request: pb.SelectArmRequest) -> GivenValues:
-    values, count = request.arm_values[:], len(request.arm_ids)
+def parse_arm_values(values: Sequence[float], count: int) -> GivenValues:
+    """`count` is the number of `arm_ids`."""
     if not count:
         raise InputError(
             "arm_values needs arm_ids, with one id for each value; in arms, set each one's value"

@@ -6,11 +6,12 @@ is the same, and features can then be stored as they came, and looked up by thei
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError, Message
+from msgspec.structs import replace
 
 from logucb.v1 import bandit_pb2 as pb
 from logucb.wire import contract, limits
@@ -59,50 +60,91 @@ def parse_message(kind: type[Request], data: bytes) -> Request:
         raise InputError(f"the request is not a valid {name} message") from None
 
 
+class _Outline(NamedTuple):
+    """A request less its context, request id, `arm_vectors` and `arm_values`."""
+
+    selection: Selection
+    listed: Candidates | None
+    """Those of `arm_ids`."""
+    vector_name: str
+
+
 def parse_batch(batch: pb.BatchSelectArmRequest) -> list[Selection | Exception]:
-    """Each request as a selection, or what is wrong with it."""
+    """Each request as a selection, or what is wrong with it. The requests are left with their outlines."""
     limits.check(len(batch.requests), limits.BATCH_ITEMS, "requests", "items")
     if len(batch.requests) * limits.CANDIDATES > limits.BATCH_CANDIDATES:
         listed = sum(len(request.arms) + len(request.arm_ids) for request in batch.requests)
         limits.check(listed, limits.BATCH_CANDIDATES, "requests", "candidates in all")
     shared = _idempotency_key(batch.request_id, "batch:", _BATCH_ID_LIFETIME)
     parsed: list[Selection | Exception] = []
+    # Most requests of a batch have the same outline, and comparing its bytes is far quicker than reading it.
+    outlines: dict[bytes, _Outline] = {}
     for index, request in enumerate(batch.requests):
+        if context := request.context_features:
+            request.ClearField("context_features")
+        if request_id := request.request_id:
+            request.ClearField("request_id")
+        if vectors := request.arm_vectors:
+            request.ClearField("arm_vectors")
+        if values := request.arm_values[:]:
+            request.ClearField("arm_values")
         try:
-            parsed.append(parse_selection(request, shared, index))
+            if (outline := outlines.get(rest := request.SerializeToString())) is None:
+                outline = outlines[rest] = _outline(request)
+            selection = _filled_in(outline, context, request_id, vectors, values)
         except InputError as error:
             parsed.append(error)
+            continue
+        if not request_id:
+            selection.idempotency_key, selection.batch_index = shared, index
+        parsed.append(selection)
     return parsed
 
 
-def parse_selection(
-    request: pb.SelectArmRequest, batch_key: IdempotencyKey | None = None, batch_index: int = 0
-) -> Selection:
+def parse_selection(request: pb.SelectArmRequest) -> Selection:
     """Check all that can be checked of a request without its model."""
+    own = request.context_features, request.request_id, request.arm_vectors, request.arm_values[:]
+    return _filled_in(_outline(request), *own)
+
+
+def _outline(request: pb.SelectArmRequest) -> _Outline:
     positions, served_ranking = request.positions, request.served_ranking
     if positions > limits.POSITIONS:
         raise InputError(f"positions is {positions:,}, and the limit is {limits.POSITIONS}")
     served = parse_served(request) if served_ranking or request.HasField("served") else ()
-    own_key = _idempotency_key(request.request_id, "item:")
-    blob: bytes = request.context_features  # type: ignore[assignment]
-    context, candidates, values = _checked_features(blob, "context_features"), _parse_arm_ids(request), None
-    if candidates is None and request.arms:
-        candidates, values = parse_arms(request.arms)
-    return Selection(
+    listed = _parse_arm_ids(request)
+    candidates, values = parse_arms(request.arms) if listed is None and request.arms else (listed, None)
+    selection = Selection(
         request.model,
-        context,
-        blob,
+        NO_FEATURES,
+        b"",
         candidates,
-        parse_arm_values(request) if request.arm_values else values,
+        values,
         parse_excluded(request) if request.excluded_arm_ids else None,
         max(positions, len(served)) if served_ranking else positions,
         served,
         request.deferred,
         request.explain,
         request.dry_run,
-        own_key or batch_key,
-        0 if own_key else batch_index,
+        None,
+        0,
     )
+    return _Outline(selection, listed, request.arm_vectors_name)
+
+
+def _filled_in(
+    outline: _Outline, context: Any, request_id: str, vectors: bytes, values: Sequence[float]
+) -> Selection:
+    selection, listed = replace(outline.selection), outline.listed
+    if request_id:
+        selection.idempotency_key = _idempotency_key(request_id, "item:")
+    if context:
+        selection.context, selection.context_blob = _checked_features(context, "context_features"), context
+    if vectors:
+        selection.candidates = _with_vectors(listed, vectors, outline.vector_name)
+    if values:
+        selection.values = parse_arm_values(values, len(listed.arms.ids) if listed else 0)
+    return selection
 
 
 def parse_reports(batch: pb.BatchReportRewardRequest) -> list[RewardReport]:
@@ -134,34 +176,32 @@ def _parse_features(listed: list[pb.Arm]) -> Candidates:
 
 
 def _parse_arm_ids(request: pb.SelectArmRequest) -> Candidates | None:
-    names, packed = request.arm_ids, request.arm_vectors
-    if not names:
-        if packed:
-            raise InputError("arm_vectors needs arm_ids, with one id for each row")
+    if not (names := request.arm_ids):
         return None
     if request.arms:
         raise InputError("arms and arm_ids are both set; give one")
     limits.check(len(names), limits.CANDIDATES, "arm_ids", "items")
     ids = tuple(names[:])
-    bare = _candidates.get((ids, None))
+    if known := _candidates.get((ids, None)):
+        return known
     try:
-        if bare is None:
-            size = _check_ids(ids)
-            bare = _candidates.put((ids, None), Candidates(Arms(ids), (b"",) * len(ids)), size)
+        size = _check_ids(ids)
+        return _candidates.put((ids, None), Candidates(Arms(ids), (b"",) * len(ids)), size)
     except InputError as error:
         raise InputError(f"arm_ids: {error}") from None
-    if not packed:
-        return bare
-    length, rest = divmod(len(packed), 4 * len(ids))
+
+
+def _with_vectors(listed: Candidates | None, packed: bytes, name: str) -> Candidates:
+    if listed is None:
+        raise InputError("arm_vectors needs arm_ids, with one id for each row")
+    count = len(listed.arms.ids)
+    length, rest = divmod(len(packed), 4 * count)
     if rest:
-        raise InputError(
-            f"arm_vectors has {len(packed)} bytes, which is not {len(ids)} rows of 32-bit floats"
-        )
+        raise InputError(f"arm_vectors has {len(packed)} bytes, which is not {count} rows of 32-bit floats")
     limits.check(length, limits.FEATURES, "each row of arm_vectors", "values")
-    name = request.arm_vectors_name
     limits.check(len(name), limits.ID_LENGTH, "arm_vectors_name", "characters")
     try:
-        return Candidates(bare.arms.with_vectors(np.ndarray((len(ids), length), SINGLE, packed)), None, name)
+        return Candidates(listed.arms.with_vectors(np.ndarray((count, length), SINGLE, packed)), None, name)
     except InputError as error:
         raise InputError(f"arm_vectors: {error}") from None
 
@@ -193,9 +233,13 @@ def _checked_features(blob: bytes, field: str) -> Features:
     if known := _features.get(blob):
         return known
     limits.check(len(blob), limits.FEATURES_BYTES, field, "bytes")
-    features = Features.of(decode_features(blob, field), field)
+    features = decode_features(blob, field)
     # Nothing in a message is longer than the message.
-    if len(blob) > limits.ID_LENGTH:
+    short = len(blob) <= limits.ID_LENGTH
+    if short and type(features) is Features and not features.numeric and features.vector is None:
+        return features  # Categories and tags are decoded in their checked form.
+    features = Features.of(features, field)
+    if not short:
         _check_sizes(features, field)
     named = features.numeric or features.categorical
     return _features.put(blob, features, decoded_size(len(blob))) if named else features

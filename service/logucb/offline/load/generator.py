@@ -125,7 +125,9 @@ class _Traffic:
             results.decisions += size - len(answer.errors)
             results.unrecorded += size - len(answer.errors) - len(recorded)
             _count_errors(answer.errors, results)
-            shown = [(r, p) for r, response in recorded for p in response.ranking] if self._lists else recorded
+            shown = (
+                [(r, p) for r, response in recorded for p in response.ranking] if self._lists else recorded
+            )
             if rewards := self._rewards(shown):
                 size = len(rewards)
                 errors = (await sender.report(rewards)).errors

@@ -70,7 +70,7 @@ class Workload:
             yield request
 
     def appeal(self, request: pb.SelectArmRequest, arm_id: str) -> float:
-        """The share of `click_rate` that an arm gets. With "messages", a segment has a favourite candidate."""
+        """The share of `click_rate` that an arm gets. With "messages", each segment has a favourite."""
         if self.kind != "messages":
             return 1.0
         favourite = request.arms[int(request.context_features.categorical["segment"]) % self.arms]
@@ -91,7 +91,9 @@ class Workload:
             if self.kind == "packed":
                 yield pb.SelectArmRequest(model=self.model, arm_ids=candidates, arm_vectors=vectors.tobytes())
             elif self.kind == "named":
-                yield pb.SelectArmRequest(model=self.model, arm_ids=candidates, context_features=_named(values))
+                yield pb.SelectArmRequest(
+                    model=self.model, arm_ids=candidates, context_features=_named(values)
+                )
             elif self.kind == "messages":
                 arms = messages[first : first + self.arms]
                 yield pb.SelectArmRequest(model=self.model, arms=arms, context_features=_named(values))
