@@ -7,7 +7,8 @@ from logucb_core import Arms, Bandit, Event, Features, InputError
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.codec.click_model import dump_vocabulary
 from logucb_core.calibrated.encoding import rows
-from logucb_core.calibrated.encoding.vocabulary import Vocabulary
+from logucb_core.calibrated.encoding.categories import stable_hash
+from logucb_core.calibrated.encoding.vocabulary import CATEGORY, NUMBER, OVERFLOW, Vocabulary
 from logucb_core.calibrated.fitting.online_fit import OnlineFit
 from logucb_core.calibrated.fitting.refit import refit
 from logucb_core.calibrated.fitting.scheduler import RefitScheduler
@@ -54,19 +55,36 @@ def test_a_batch_is_scored_as_its_requests_are_alone(monkeypatch, count, same_ar
     np.testing.assert_allclose(together, np.concatenate(alone, axis=1), rtol=1e-9)
 
 
-def test_events_are_encoded_alike_in_bulk_and_one_by_one():
+def written_out(vocabulary, features):
+    """One event's raw values, by column."""
+    values = {(NUMBER, name, ""): min(max(x, -1e30), 1e30) for name, x in features.numeric.items() if x}
+    for name, tags in features.categorical.items():
+        values |= {(CATEGORY, name, tag): 1 for tag in ([tags] if isinstance(tags, str) else tags)}
+    unknown = values.keys() - set(vocabulary.columns)
+    values |= {(OVERFLOW, "", str(stable_hash(*item) % tuning.OVERFLOW_BUCKETS)): 1 for _, *item in unknown}
+    return [values.get(column, 0) for column in vocabulary.columns]
+
+
+@pytest.mark.parametrize(("tags", "repeats"), [(1, 1), (3, 1), (2, 5)])
+def test_events_are_encoded_alike_in_bulk_and_one_by_one(tags, repeats):
+    def sites():
+        return [f"s{number}" for number in rng.zipf(2, tags)]
+
     rng = np.random.default_rng(0)
     numbers = [0.0, -0.0, 2.5, -1e300]
     events = [
-        Features.of({"site": f"s{rng.zipf(3)}", f"n{rng.zipf(4)}": numbers[i % 4]} if i % 5 else None)
-        for i in range(6000)
+        Features.of({"site": sites(), f"n{rng.zipf(4)}": numbers[i % 4]} if i % 5 else None)
+        for i in range(6000 // repeats)
     ]
+    events = [event for event in events for _ in range(repeats)]
     shown, bulk, plain = (rng.random(6000) < 0.95).tolist(), Vocabulary(16), Vocabulary(16)
     for start in range(0, 6000, 12):
         part, flags = events[start : start + 12], shown[start : start + 12]
-        widths = list(map(plain.observe, part, flags))
-        expected = np.zeros((12, len(plain.columns)), np.float32)
-        plain._write_named(expected, part, widths)
+        arrived = []
+        for event, flag in zip(part, flags, strict=True):
+            plain.observe(event, flag)
+            arrived.append(written_out(plain, event))
+        expected = np.float32([row + [0] * (len(plain.columns) - len(row)) for row in arrived])
         assert bulk.take_in(part, flags).tobytes() == expected.tobytes()
         assert dump_vocabulary(bulk) == dump_vocabulary(plain)
 

@@ -1,9 +1,16 @@
 """Categories and tags as (name, value) pairs, and their hashes."""
 
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import repeat
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, compress
+from operator import is_not
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from logucb_core.arrays import Indices
+from logucb_core.features import Features
+from logucb_core.features.sets import all_single
 
 
 class Categories(NamedTuple):
@@ -15,7 +22,11 @@ class Categories(NamedTuple):
     """How many pairs each row has."""
 
     @staticmethod
-    def of(rows: Iterable[Mapping[str, str | tuple[str, ...]]]) -> "Categories":
+    def of(rows: Sequence[Mapping[str, str | tuple[str, ...]]]) -> "Categories":
+        if rows and all_single(rows[0]):
+            singles: list[Any] = list(chain.from_iterable([row.values() for row in rows]))
+            if set(map(type, singles)) <= {str}:
+                return Categories(list(chain.from_iterable(rows)), singles, list(map(len, rows)))
         names, values, counts = flat = Categories([], [], [])
         for row in rows:
             before = len(names)
@@ -24,7 +35,7 @@ class Categories(NamedTuple):
                     names.append(name)
                     values.append(value)
                 else:
-                    names += repeat(name, len(value))
+                    names += [name] * len(value)
                     values += value
             counts.append(len(names) - before)
         return flat
@@ -39,6 +50,13 @@ class Categories(NamedTuple):
             return list(map(zlib.crc32, map(str.encode, self.values), map(starts.__getitem__, self.names)))
         except UnicodeEncodeError:
             return list(map(stable_hash, self.names, self.values))
+
+
+def without_repeats(rows: Sequence[Features]) -> tuple[Sequence[Features], Indices | None]:
+    """The rows less those that are the same object as the one before, as the contexts of a list's placements
+    are. If there are any such, also each row's place among those that are left."""
+    starts = [True, *map(is_not, rows[1:], rows)]
+    return (rows, None) if all(starts) else (list(compress(rows, starts)), np.cumsum(starts) - 1)
 
 
 def stable_hash(name: str, value: str) -> int:

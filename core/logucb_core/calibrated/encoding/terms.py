@@ -12,7 +12,7 @@ import numpy as np
 
 from logucb_core.arrays import Floats, Indices, Keys, Mask
 from logucb_core.calibrated import tuning
-from logucb_core.calibrated.encoding.categories import Categories, stable_hash
+from logucb_core.calibrated.encoding.categories import Categories, without_repeats
 from logucb_core.features import Features
 
 CONSTANT, ARM_ID, PADDING, OTHER = range(4)
@@ -55,32 +55,44 @@ class TermEncoder:
 
     def contexts(self, rows: Sequence[Features]) -> tuple[Terms, Indices]:
         """Each row's constant and values in one run after another, and the row of each term."""
-        values, counts = self._values(rows, tuning.MAX_CONTEXT_TERMS)
+        distinct, places = without_repeats(rows)
+        values, counts = self._values(distinct, tuning.MAX_CONTEXT_TERMS)
+        if len(rows) == 1:
+            return values, np.zeros(len(values.hashes), np.intp)
+        ends = counts.cumsum()
+        if places is not None:
+            ends, counts = ends.take(places), counts.take(places)
         owners = np.arange(len(rows)).repeat(counts + 1)
-        terms = _constants(len(owners), CONSTANT)
-        _put(terms, np.arange(len(values.hashes)) + np.arange(1, len(rows) + 1).repeat(counts), values)
-        return terms, owners
+        # Where each run ends among the terms, and so how far its values lie from their places there.
+        run_ends = (counts + 1).cumsum()
+        sources = np.arange(1, len(owners) + 1) + (ends - run_ends).take(owners)
+        sources[run_ends - counts - 1] = 0
+        return values.take(sources), owners
 
     def arms(self, ids: Sequence[str], rows: Sequence[Features] | None) -> Terms:
         """A row for each arm: its id, its values, and padding."""
-        values, counts = self._values(rows or (), tuning.MAX_ARM_TERMS)
-        terms = _constants((len(ids), 1 + int(counts.max(initial=0))), PADDING)
-        terms.hashes[:, 0] = list(map(stable_hash, repeat(_ARM_ID_NAME), ids))
-        terms.features[:, 0] = ARM_ID
-        if len(values.hashes):
-            places = np.arange(terms.hashes.shape[1])
-            _put(terms, np.flatnonzero((places > 0) & (places <= counts[:, None])), values)
+        hashes = np.array(Categories([_ARM_ID_NAME] * len(ids), list(ids), []).hashes(), np.uint64)
+        if not rows:
+            return _constants((len(ids), 1), ARM_ID)._replace(hashes=hashes[:, None])
+        values, counts = self._values(rows, tuning.MAX_ARM_TERMS)
+        terms = _constants((len(ids), 1 + int(counts.max())), PADDING)
+        terms.hashes[:, 0], terms.features[:, 0] = hashes, ARM_ID
+        places = np.arange(terms.hashes.shape[1])
+        cells = np.flatnonzero((places > 0) & (places <= counts[:, None]))
+        for whole, part in zip(terms, values, strict=True):
+            whole.put(cells, part[1:])
         return terms
 
     def _values(self, rows: Sequence[Features], limit: int) -> tuple[Terms, Indices]:
+        """A constant and then all of the rows' values, and how many of those each row has."""
         flat = Categories.of([row.categorical for row in rows])
         if max(flat.counts, default=0) > limit:
             flat = Categories.of([_first(row, limit) for row in rows])
-        count = len(flat.names)
+        count = 1 + len(flat.names)
         terms = Terms(
-            np.array(flat.hashes(), np.uint64),
-            np.fromiter(map(self._index.get, flat.names, repeat(OTHER)), np.intp, count),
-            np.fromiter(map(self._head_shares.get, flat.pairs(), repeat(0.0)), np.float64, count),
+            np.fromiter([0, *flat.hashes()], np.uint64, count),
+            np.fromiter([CONSTANT, *map(self._index.get, flat.names, repeat(OTHER))], np.intp, count),
+            np.fromiter([1.0, *map(self._head_shares.get, flat.pairs(), repeat(0.0))], np.float64, count),
         )
         return terms, np.array(flat.counts, np.intp)
 
@@ -103,11 +115,6 @@ def with_constant(terms: Terms) -> Terms:
 
 def _constants(shape: int | tuple[int, ...], feature: int) -> Terms:
     return Terms(np.zeros(shape, np.uint64), np.full(shape, feature, np.intp), np.ones(shape))
-
-
-def _put(terms: Terms, places: Indices, values: Terms) -> None:
-    for whole, part in zip(terms, values, strict=True):
-        whole.put(places, part)
 
 
 def _first(row: Features, limit: int) -> dict[str, str | tuple[str, ...]]:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import chain, compress, repeat
-from operator import is_not
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from logucb_core.arrays import Indices, Singles, vecdot
+from logucb_core.arrays import Indices, Mask, Singles, vecdot
 from logucb_core.calibrated import tuning
-from logucb_core.calibrated.encoding.categories import Categories, stable_hash
+from logucb_core.calibrated.encoding.categories import Categories, stable_hash, without_repeats
 from logucb_core.calibrated.encoding.positions import POSITION
 from logucb_core.calibrated.encoding.rows import GOLDEN
 from logucb_core.features import Arms, Features
@@ -26,6 +26,16 @@ DOT = "dot"
 
 # Keeps sums and differences of raw values inside float32.
 _LARGEST = 1e30
+_ABSENT = 1 << 29
+"""The column of a feature that has none."""
+
+
+class _Found(NamedTuple):
+    """The columns of some rows' named features, one row after another."""
+
+    flat: Categories
+    categories: list[int]
+    numbers: list[int]
 
 
 class Vocabulary:
@@ -86,21 +96,22 @@ class Vocabulary:
         self, rows: Sequence[Features], shown: Sequence[bool], positions: Sequence[int] | None = None
     ) -> Singles:
         """`observe` each event, and return raw values, each encoded as it would have been on arrival."""
-        raw = None
-        if positions is None:
-            raw = self._if_known(rows)
-        elif max(positions) <= len(self.position_steps):
-            # The placements of one list come together and share a context, which is encoded once.
-            starts = [True, *map(is_not, rows[1:], rows)]
-            if (raw := self._if_known(list(compress(rows, starts)))) is not None:
-                raw = raw.take(np.cumsum(starts) - 1, 0)
-        if raw is None:
+        numeric, categorical, vectors = zip(*rows, strict=True)
+        routine = not positions or max(positions) <= len(self.position_steps)
+        routine &= self.vector_length > 0 or all([vector is None for vector in vectors])  # noqa: C419 (faster)
+        if routine and not (self.earned or any(numeric) or any(categorical)):
+            return self.with_positions(self._with_vectors(rows), positions)
+        distinct, places = without_repeats(rows)
+        found, width = self._look_up(distinct), len(self.columns)
+        if routine and self._only_refused_are_new(found):
+            widths = self._observe_routine(rows, shown)
+        else:
             widths = list(map(self.observe, rows, shown, positions or repeat(0)))
-            raw = self._with_vectors(rows)
-            if self.named:
-                self._write_named(raw, rows, widths)
-        elif self.named:
-            self._count(sum([1 for row, on in zip(rows, shown, strict=True) if on and (row[0] or row[1])]))
+        if len(self.columns) > width:
+            raw = self._with_named(self._with_vectors(rows), rows, widths=widths)
+        else:
+            raw = self._with_named(self._with_vectors(distinct), distinct, found)
+            raw = raw if places is None else raw.take(places, 0)
         return self.with_positions(raw, positions)
 
     def with_positions(self, raw: Singles, positions: Sequence[int] | None) -> Singles:
@@ -111,7 +122,11 @@ class Vocabulary:
 
     def encode(self, rows: Sequence[Features]) -> Singles:
         """Raw values."""
-        return self._with_named(self._with_vectors(rows), rows)
+        if not self.named:
+            return self._with_vectors(rows)
+        distinct, places = without_repeats(rows)
+        raw = self._with_named(self._with_vectors(distinct), distinct)
+        return raw if places is None else raw.take(places, 0)
 
     def encode_vectors(self, count: int, vectors: Singles | None) -> Singles:
         """Raw values of rows that have no named features."""
@@ -153,68 +168,70 @@ class Vocabulary:
             self._admit_earned()
         self.events += events
 
-    def _if_known(self, rows: Sequence[Features]) -> Singles | None:
-        """Raw values, in the usual case that these rows can bring no new column."""
-        numeric, categorical, vectors = zip(*rows, strict=True)
-        no_new_vector = self.vector_length or all([vector is None for vector in vectors])  # noqa: C419 (faster)
-        if not no_new_vector or self.earned:
-            return None
-        raw = self._with_vectors(rows)
-        unnamed = not (any(numeric) or any(categorical))
-        return raw if unnamed or self._write_known(raw, numeric, categorical) else None
+    def _only_refused_are_new(self, found: _Found) -> bool:
+        """Whether all that has no column is a value of a feature that has been refused one before."""
+        if _ABSENT in found.numbers:
+            return False
+        absent = map(_ABSENT.__eq__, found.categories)
+        return _ABSENT not in found.categories or self.refused.issuperset(compress(found.flat.names, absent))
+
+    def _observe_routine(self, rows: Sequence[Features], shown: Sequence[bool]) -> list[int]:
+        """`observe` events for which `_only_refused_are_new` holds. Most of them need only be counted."""
+        widths = []
+        for row, on in zip(rows, shown, strict=True):
+            number = self.events + 1
+            sighted = self.refused and number * GOLDEN % 1 <= tuning.SIGHTED_SHARE
+            if (
+                on
+                and row.categorical
+                and number % tuning.SIGHTING_WINDOW
+                and not (sighted or self.after_click)
+            ):
+                self.events = number
+            else:
+                self.observe(row, on)
+            widths.append(len(self.columns))
+        return widths
 
     def _with_vectors(self, rows: Sequence[Features]) -> Singles:
         if not self.vector_length:
             return np.zeros((len(rows), len(self.columns)), np.float32)
         return self.encode_vectors(len(rows), self.vectors(rows))
 
-    def _with_named(self, raw: Singles, rows: Sequence[Features]) -> Singles:
-        if self.named:
-            numeric, categorical, _ = zip(*rows, strict=True)
-            if not self._write_known(raw, numeric, categorical):
-                self._write_named(raw, rows, [len(self.columns)] * len(rows))
-        return raw
+    def _look_up(self, rows: Sequence[Features]) -> _Found:
+        numeric, categorical, _ = zip(*rows, strict=True)
+        flat, absent = Categories.of(categorical), repeat(_ABSENT)
+        numbers = list(map(self._numbers.get, chain.from_iterable(numeric), absent)) if any(numeric) else []
+        return _Found(flat, list(map(self._categories.get, flat.pairs(), absent)), numbers)
 
-    def _write_known(
-        self, raw: Singles, numeric: Sequence[Mapping[str, float]], categorical: Sequence[Mapping[str, Any]]
-    ) -> bool:
-        """The usual case of `_write_named`, in bulk. If some feature has no column, write nothing."""
-        try:
-            numbers = list(map(self._numbers.__getitem__, chain.from_iterable(numeric)))
-            items = chain.from_iterable([row.items() for row in categorical])
-            categories = list(map(self._categories.__getitem__, items))
-        except KeyError:
-            return False
+    def _with_named(
+        self,
+        raw: Singles,
+        rows: Sequence[Features],
+        found: _Found | None = None,
+        widths: Sequence[int] | None = None,
+    ) -> Singles:
+        """With `widths`, a row may use only the columns below its own, which are those it arrived to."""
+        if not self.named:
+            return raw
+        flat, categories, numbers = found or self._look_up(rows)
+        buckets = self._spans.get(OVERFLOW)
         if categories:
-            raw.put(_cells(raw, categorical, categories), 1)
+            owners, columns, known = _cells(flat.counts, categories, widths)
+            raw[owners[known], columns[known]] = 1
+            if buckets and not known.all():
+                _overflow(raw, buckets, owners[~known], np.array(flat.hashes())[~known], widths)
         if numbers:
-            values = np.array([value for row in numeric for value in row.values()], np.float64)
+            owners, columns, known = _cells([len(row.numeric) for row in rows], numbers, widths)
+            values = np.array([value for row in rows for value in row.numeric.values()], np.float64)
             # Adding zero turns -0.0 into the 0.0 of an absent number.
-            raw.put(_cells(raw, numeric, numbers), np.minimum(np.maximum(values, -_LARGEST), _LARGEST) + 0.0)
-        return True
-
-    def _write_named(self, raw: Singles, rows: Sequence[Features], widths: Sequence[int]) -> None:
-        """Each row may use only the columns below its width, which are those that it arrived to."""
-        names, values, counts = flat = Categories.of([row.categorical for row in rows])
-        owners = np.arange(len(rows)).repeat(counts)
-        columns = np.fromiter(
-            map(self._categories.get, flat.pairs(), repeat(raw.shape[1])), np.intp, len(names)
-        )
-        known = columns < np.take(widths, owners)
-        raw[owners[known], columns[known]] = 1
-        hashed = np.flatnonzero(~known).tolist() if OVERFLOW in self._spans else []
-        unknown = [(owners.item(i), (names[i], values[i])) for i in hashed]
-        for owner, (row, width) in enumerate(zip(rows, widths, strict=True)):
-            for name, number in row.numeric.items():
-                if number and (column := self._numbers.get(name, width)) < width:
-                    raw[owner, column] = min(max(number, -_LARGEST), _LARGEST)
-                elif number:
-                    unknown.append((owner, (name, "")))
-        if buckets := self._spans.get(OVERFLOW):
-            # Numbers in unknown units cannot share a column, so a bucket records presence alone.
-            for owner, item in unknown:
-                if buckets.start < widths[owner]:
-                    raw[owner, buckets.start + stable_hash(*item) % tuning.OVERFLOW_BUCKETS] = 1
+            raw[owners[known], columns[known]] = (
+                np.minimum(np.maximum(values[known], -_LARGEST), _LARGEST) + 0.0
+            )
+            if buckets and (unknown := ~known & (values != 0)).any():
+                names = compress(chain.from_iterable([row.numeric for row in rows]), unknown.tolist())
+                _overflow(raw, buckets, owners[unknown], [stable_hash(name, "") for name in names], widths)
+        return raw
 
     def _observe_number(self, name: str) -> None:
         if not self._has_room_at_first_sight(0):
@@ -278,11 +295,21 @@ class Vocabulary:
         self.named += kind in (NUMBER, CATEGORY)
 
 
-def _cells(raw: Singles, rows: Sequence[Sized], columns: list[int]) -> Indices | list[int]:
-    """Flat places in `raw`, from the columns of each row's features in turn."""
-    if len(rows) == 1:
-        return columns
-    return np.arange(0, raw.size, raw.shape[1]).repeat(list(map(len, rows))) + columns
+def _cells(
+    counts: list[int], found: list[int], widths: Sequence[int] | None
+) -> tuple[Indices, Indices, Mask]:
+    """The row and the column of each feature in turn, and whether that row may use that column."""
+    owners, columns = np.arange(len(counts)).repeat(counts), np.fromiter(found, np.intp, len(found))
+    return owners, columns, columns < (_ABSENT if widths is None else np.take(widths, owners))
+
+
+def _overflow(
+    raw: Singles, buckets: slice, owners: Indices, hashes: ArrayLike, widths: Sequence[int] | None
+) -> None:
+    """Numbers in unknown units cannot share a column, so a bucket records presence alone."""
+    columns = buckets.start + np.remainder(hashes, tuning.OVERFLOW_BUCKETS)
+    allowed = slice(None) if widths is None else np.take(widths, owners) > buckets.start
+    raw[owners[allowed], columns[allowed]] = 1
 
 
 def dot_products(contexts: Singles, arms: Singles) -> Singles:

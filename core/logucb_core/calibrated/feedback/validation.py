@@ -10,7 +10,13 @@ from logucb_core.arrays import all_finite
 from logucb_core.calibrated.encoding.positions import positions_of
 from logucb_core.errors import InputError
 from logucb_core.features import NO_FEATURES, Event, Features
-from logucb_core.features.sets import ProvisionalFeatures, all_single, canonical_categories, is_canonical
+from logucb_core.features.sets import (
+    CanonicalCategories,
+    ProvisionalFeatures,
+    all_single,
+    canonical_categories,
+    is_canonical,
+)
 from logucb_core.learner import MAX_POSITIONS
 from logucb_core.vector_lengths import VectorLengths, wrong_length
 
@@ -39,7 +45,9 @@ class EventValidator:
                 if type(features) is not Features:
                     _check_type(features, _field(index, side))
                 numeric, categorical, vector = features
-                if categorical and not all_single(categorical):
+                if categorical and not (
+                    isinstance(categorical, CanonicalCategories) or all_single(categorical)
+                ):
                     _check_tags(features, _field(index, side))
                 if numeric and not math.isfinite(sum(numeric.values())):
                     Features.of(features, _field(index, side))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from logucb_core.arrays import Floats, Indices, Singles, vecdot
+from logucb_core.arrays import Floats, Indices, Singles
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.design import Design
 from logucb_core.calibrated.encoding.encoder import Encoder
@@ -19,6 +20,9 @@ from logucb_core.features import Arms, Request
 
 Predict = Callable[[Design], tuple[Floats, Whitened]]
 EncodeArms = Callable[[Vocabulary, Arms], Singles]
+
+_PRODUCTS_AT_ONCE = 1 << 18
+_upper_triangle = lru_cache(maxsize=16)(np.triu_indices)
 
 
 class CandidateBatch(NamedTuple):
@@ -111,7 +115,7 @@ class CandidateBatch(NamedTuple):
         by_arm = np.arange((1 + columns) * self.size).reshape(-1, self.size).T
         log_odds, whitened = predict(basis._design_of(by_arm.ravel()))
         mix = np.column_stack([1 - context.sum(axis=1), context])
-        parts = vecdot(mix @ whitened.covariance_parts(self.size), mix)
+        parts = _quadratic_forms(whitened.covariance_parts(self.size), mix)
         return mix @ log_odds.reshape(self.size, -1).T, np.abs(parts.swapaxes(-1, -2), order="C")
 
     def _design_of(self, candidates: Indices) -> Design:
@@ -119,6 +123,21 @@ class CandidateBatch(NamedTuple):
         context = self.context.take(candidates // self.size, 0)
         arm, indices = self.arm.take(arms, 0), self.arm_indices.take(arms)
         return self.layout.design(context, arm, indices, self.block_indices)
+
+
+def _quadratic_forms(matrices: Floats, rows: Floats) -> Floats:
+    """x' M x for each symmetric matrix of a stack and each row x, as one product over the upper triangles."""
+    size = rows.shape[1]
+    left, right = _upper_triangle(size)
+    triangles = matrices.reshape(-1, size * size).take(left * size + right, 1)
+    triangles *= np.where(left == right, 1.0, 2.0)
+    forms, step = np.empty((len(triangles), len(rows))), max(1, _PRODUCTS_AT_ONCE // len(left))
+    for start in range(0, len(rows), step):
+        columns = rows[start : start + step].T.copy()
+        products = columns.take(left, 0)
+        products *= columns.take(right, 0)
+        forms[:, start : start + step] = triangles @ products
+    return forms.reshape(*matrices.shape[:-2], len(rows))
 
 
 def distinct_requests(requests: Sequence[Request]) -> tuple[Sequence[Request], list[int] | None]:
