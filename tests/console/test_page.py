@@ -10,6 +10,7 @@ import pytest
 from logucb import Client
 from logucb.client import Query
 from logucb.security import Security
+from tests.support.redis_servers import standalone
 from tests.support.server import serve_in_thread
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -78,6 +79,26 @@ def test_a_model_that_works_shows_every_part_and_users_text_stays_text_on_a_phon
         page.click("#trial-form button")
         expect(page.locator("#trial-result")).to_contain_text("not valid JSON")
         assert server.counts()[0] == client.get_overview().total.impressions == 8 * 266
+
+
+def test_in_shadow_with_no_floor_and_with_no_store_it_says_what_it_knows(visit, tmp_path):
+    settings = {"http_port": 0, "store_timeout": 2}
+    with (
+        standalone(tmp_path / "redis") as redis,
+        serve_in_thread(tmp_path, "[models.sure]\nfloor = 0", redis_url=redis.url, **settings) as server,
+        Client(server.address) as client,
+    ):
+        client.report(client.select({}, ["a", "b"], served="a", served_probability=0.5).id)
+        client.report(client.select({}, ["a", "b"], model="sure").id)
+        page = visit(server.http_url + "/#model=sure")
+        expect(page.locator("#verdict h1")).to_have_text("Its gain is not measured")
+        page.select_option("#model", "default")
+        expect(page.locator("#verdict h1")).to_have_text("Learning in the shadow of another system")
+        redis.nodes[0].kill()
+        page.reload()
+        expect(page.locator("#warnings")).to_contain_text("The store is out of reach")
+        expect(page.locator("#arm-count")).to_contain_text("of 1 arm")
+        expect(page.locator("#fault")).to_be_empty()
 
 
 def test_ten_thousand_arms_are_paged_searched_and_tried(visit, tmp_path):
