@@ -19,10 +19,27 @@ from benchmarks.speed.costs import Finding
 from benchmarks.speed.rig import Rig
 from logucb.offline.load import Workload
 
-ROWS = ["unary", "http", "wire", "core", "latency", "age", "catalogue", "following", "wide", "lists"]
-KINDS = ["packed", "named"]
+_BOTH = ["packed", "named"]
+KINDS = [*_BOTH, "messages", "wide"]
+ROWS = {
+    "wire": KINDS,
+    "unary": _BOTH,
+    "http": _BOTH,
+    "core": _BOTH,
+    "latency": _BOTH,
+    "age": [*_BOTH, "wide"],
+    "catalogue": _BOTH,
+    "following": _BOTH,
+    "wide": ["wide"],
+    "lists": _BOTH,
+}
+"""Each row, and the kinds of request that it is measured with."""
+MAIN_ROWS = {
+    **{row: ROWS[row] for row in ("wire", "unary", "following")},
+    **{row: ["named"] for row in ("core", "latency", "catalogue", "lists")},
+}
 # The median of three sets aside a run that fell in a slow spell of the machine, and the luckiest one.
-FEWEST_RUNS_TO_WRITE = 3
+_RUNS = 3
 
 
 def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]:
@@ -33,7 +50,7 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
     from benchmarks.speed.lists import lists
     from benchmarks.speed.wide import wide
 
-    workloads = [Workload(model="default", kind=kind) for kind in args.kinds]
+    workloads = [Workload(model="default", kind=kind) for kind in args.rows[row]]
     if row == "age":
         with Rig(args.seconds, args.repeats) as rig:
             yield from age(rig, workloads, args.impressions)
@@ -52,7 +69,7 @@ def run(args: argparse.Namespace) -> page.Run:
     """Measure the chosen rows once, and print each finding as it comes."""
     findings: dict[str, list[tuple[str, Finding]]] = {}
     print(page.HEADER)
-    for row in tqdm(dict.fromkeys(args.only), leave=False, disable=None):
+    for row in tqdm(args.rows, leave=False, disable=None):
         for found in measure(row, args):
             findings.setdefault(row, []).append(found)
             tqdm.write(page.line(*found))
@@ -63,21 +80,27 @@ def run(args: argparse.Namespace) -> page.Run:
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--only", nargs="+", choices=ROWS, default=ROWS, help="rows to measure (default: all)")
+    add("--brief", action="store_true", help="three runs of the main rows, with three short turns a side")
+    add("--only", nargs="+", choices=ROWS, help="rows to measure (default: all)")
     add("--kinds", nargs="+", choices=KINDS, default=KINDS, help="the standard request is packed")
-    add("--seconds", type=float, default=0.6, help="the length of a turn (default: %(default)s)")
-    add("--repeats", type=int, default=5, help="turns for each side (default: %(default)s)")
+    add("--seconds", type=float, help="the length of a turn (default: 0.6)")
+    add("--repeats", type=int, help="turns for each side (default: 5)")
     add("--impressions", type=int, default=10_000_000, help="the older model's age (default: %(default)s)")
-    add("--runs", type=int, help=f"whole runs, an odd number (default: 1; {FEWEST_RUNS_TO_WRITE} to write)")
+    add("--runs", type=int, help=f"whole runs, an odd number (default: 1; {_RUNS} to write)")
     add("--write", action="store_true", help="put the runs' medians in docs/explanation/performance.md")
     args = parser.parse_args(arguments)
-    whole_page = args.write and not set(args.only) <= page.STANDALONE
-    fewest = FEWEST_RUNS_TO_WRITE if whole_page else 1
-    count = fewest if args.runs is None else args.runs
-    if count < fewest or count % 2 == 0:
-        parser.error(f"--runs must be odd, and at least {fewest}")
-    if whole_page and (set(args.only), set(args.kinds)) != (set(ROWS), set(KINDS)):
-        parser.error("--write needs every row and both kinds, or only the rows wide, http and lists")
+    if args.brief:
+        parser.set_defaults(seconds=0.4, repeats=3, runs=_RUNS)
+    else:
+        parser.set_defaults(seconds=0.6, repeats=5, runs=_RUNS if args.write else 1)
+    args = parser.parse_args(arguments)
+    plan = MAIN_ROWS if args.brief else ROWS
+    chosen = {row: [k for k in plan.get(row, ROWS[row]) if k in args.kinds] for row in args.only or plan}
+    args.rows, count = {row: kinds for row, kinds in chosen.items() if kinds}, args.runs
+    if not args.rows:
+        parser.error("none of those rows is measured with those kinds of request")
+    if count < 1 or count % 2 == 0:
+        parser.error("--runs must be odd, and at least 1")
     if not (args.seconds > 0 and args.repeats > 0 and args.impressions >= 10):
         parser.error("--seconds and --repeats must be above 0, and --impressions at least 10")
 

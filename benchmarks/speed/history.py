@@ -10,10 +10,13 @@ import asyncio
 import itertools
 import time
 from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from redis import Redis
 
-from benchmarks.speed.rig import Service
+from benchmarks.speed.rig import Dumps, Rig, Service, peak_memory
 from logucb.config import load_models
 from logucb.offline.load import Workload
 from logucb.store import entries
@@ -31,6 +34,24 @@ _ENTRY, _ENTRIES_AHEAD = 1000, 20
 _DISTINCT = 100_000
 
 
+class Past(NamedTuple):
+    """What a taught server left in Redis."""
+
+    keys: Dumps
+    peak_memory: int
+
+
+@cache
+def past(workload: Workload, model: str, impressions: int) -> Past:
+    """Teaching takes longer than measuring, so it is done once, and each server then starts from a copy."""
+    with Rig(seconds=0, repeats=0) as rig:
+        service = teach(rig.service(model), workload, impressions)
+        memory = peak_memory(service.pid)
+        service.server.terminate()
+        with Redis.from_url(service.redis_url) as client:
+            return Past([(key, client.dump(key)) for key in client.scan_iter()], memory)
+
+
 def teach(service: Service, workload: Workload, impressions: int = MATURE) -> Service:
     """Return once the server has learned that many more impressions of random candidates, with clicks."""
     expected = service.server.counts()[0] + impressions
@@ -43,15 +64,15 @@ def teach(service: Service, workload: Workload, impressions: int = MATURE) -> Se
 async def _write(service: Service, workload: Workload, impressions: int) -> None:
     rng, client = np.random.default_rng(0), connect(service.redis_url, timeout=30)
     store, position = ModelStore(client, load_models(None)[workload.model]), Position()
-    lengths = VectorLengths(arm=0 if workload.kind in ("named", "wide") else workload.features)
+    lengths = VectorLengths(arm=workload.features if workload.kind == "packed" else 0)
     shown = _shown(workload, rng)
-    if workload.kind != "wide":
+    if workload.kind != "wide" and not workload.catalog:
         shown = itertools.cycle(itertools.islice(shown, _DISTINCT))
     for number, start in enumerate(range(0, impressions, _ENTRY), start=1):
         now, part = time.time(), list(itertools.islice(shown, min(_ENTRY, impressions - start)))
-        items = [entries.encode_item(entries.SHOWN, *item, now) for item in part]
-        clicked = np.flatnonzero(rng.random(len(part)) < workload.click_rate)
-        items += [entries.encode_item(entries.CLICKED, *part[i], now) for i in clicked]
+        items = [entries.encode_item(entries.SHOWN, *item[:3], now) for item in part]
+        clicked = np.flatnonzero(rng.random(len(part)) < [item[3] for item in part])
+        items += [entries.encode_item(entries.CLICKED, *part[i][:3], now) for i in clicked]
         _, update = await store.append(position, entries.VERSION + b"".join(items), lengths)
         position = update.entries[-1].position
         if number % _ENTRIES_AHEAD == 0:
@@ -59,10 +80,11 @@ async def _write(service: Service, workload: Workload, impressions: int) -> None
     await client.aclose()
 
 
-def _shown(workload: Workload, rng: np.random.Generator) -> Iterator[tuple[str, bytes, bytes]]:
-    """An arm's id, the context and the arm's features."""
+def _shown(workload: Workload, rng: np.random.Generator) -> Iterator[tuple[str, bytes, bytes, float]]:
+    """An arm's id, the context, the arm's features and the chance of a click. Arms take turns."""
     size = 4 * workload.features
     for number, request in enumerate(workload.requests(rng)):
-        index = number % workload.arms
-        vector = request.arm_vectors[index * size : (index + 1) * size]
-        yield request.arm_ids[index], request.context_features.SerializeToString(), encode_vector(vector)
+        arm_id, index = f"arm-{number % (workload.catalog or workload.arms)}", number % workload.arms
+        vector = encode_vector(request.arm_vectors[index * size : (index + 1) * size])
+        chance = workload.click_rate * workload.appeal(request, arm_id)
+        yield arm_id, request.context_features.SerializeToString(), vector, chance

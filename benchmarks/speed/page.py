@@ -19,10 +19,9 @@ from benchmarks.sections import with_section
 from benchmarks.speed.costs import Cost, Finding, micro
 
 PAGE = Path(__file__).parents[2] / "docs/explanation/performance.md"
-REQUESTS = {"packed": "standard", "named": "named", "wide": "wide"}
+REQUESTS = {"packed": "standard", "named": "named", "messages": "messages", "wide": "wide"}
 HEADER = "| what | request | logucb | beside | ratio | target |\n| --- | --- | --- | --- | ---: | --- |"
-STANDALONE = {"wide", "http", "lists"}
-"""Rows that may be written without the others. Their sections then say how many runs they had."""
+_SIZING_ROWS = ("wire", "unary", "following")
 # The share of a core that a worker, or a Redis, is planned to use.
 _BUSY = 0.7
 _NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
@@ -99,20 +98,21 @@ def sizing(findings: Sequence[tuple[str, Finding]]) -> Iterator[str]:
     yield "| --- | --- | --- | ---: | --- | --- |"
     for kind in dict.fromkeys(kind for kind, _ in findings):
         costs = {name: cost for of, found in findings if of == kind for name, cost in found.costs.items()}
-        yield f"| {REQUESTS[kind]} | batches | {_plans(costs, 'wire', 'following batches')} |"
-        yield f"| {REQUESTS[kind]} | unary | {_plans(costs, 'fresh', 'following')} |"
+        if {"wire", "fresh", "following"} <= costs.keys():
+            yield f"| {REQUESTS[kind]} | batches | {_plans(costs, 'wire', 'following batches')} |"
+            yield f"| {REQUESTS[kind]} | unary | {_plans(costs, 'fresh', 'following')} |"
 
 
 def write(runs: Sequence[Run], page: Path = PAGE) -> None:
-    """Replace the page's tables with the medians of whole runs."""
-    sections = {group: "\n".join(table(runs, group)) for group in runs[0]}
-    runs_had = f"the median of {len(runs)} whole runs" if len(runs) > 1 else "from one run"
-    method = f"Each figure is {runs_had}.\n{hardware()}"
-    if shared := [group for group in runs[0] if group not in STANDALONE]:
-        typical = [(kind, median(findings)) for group in shared for kind, findings in across(runs, group)]
-        sections["sizing"], sections["runs"] = "\n".join(sizing(typical)), method
-    else:
-        sections = {group: f"{body}\n\n{method}" for group, body in sections.items()}
+    """Replace the tables of the rows that were measured with the medians of whole runs."""
+    runs_had = f"the median of {len(runs)} runs" if len(runs) > 1 else "from one run"
+    sections = {
+        group: "\n".join([*table(runs, group), "", f"Each figure is {runs_had}."]) for group in runs[0]
+    }
+    sections["runs"] = hardware()
+    if all(group in runs[0] for group in _SIZING_ROWS):
+        typical = [(kind, median(found)) for group in _SIZING_ROWS for kind, found in across(runs, group)]
+        sections["sizing"] = "\n".join(sizing(typical))
     text = page.read_text(encoding="utf-8")
     for name, body in sections.items():
         text = with_section(text, name, "python -m benchmarks.speed", body)

@@ -9,6 +9,7 @@ import itertools
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -25,20 +26,21 @@ from logucb_core.simulation.world import Offer, Table
 # More than logucb keeps exactly, so that it gains nothing from their coming round again.
 _REQUESTS = 20_000
 
-Round = tuple[dict[str, str], tuple[str, ...], np.ndarray | None]
+Round = tuple[dict[str, Any], tuple[str, ...], np.ndarray | None]
 """A context, the candidates' ids, and their vectors."""
 
 
+@cache
 def rounds(workload: Workload) -> list[Round]:
     """The requests that the load generator would send."""
     return [
         (
-            dict(request.context_features.categorical),
-            tuple(request.arm_ids),
+            {**context.categorical, **{name: tags.values[:] for name, tags in context.tags.items()}},
+            tuple(request.arm_ids or [arm.id for arm in request.arms]),
             np.frombuffer(vectors, "<f4").reshape(workload.arms, -1) if vectors else None,
         )
         for request in itertools.islice(workload.requests(np.random.default_rng(0)), _REQUESTS)
-        for vectors in [request.arm_vectors]
+        for context, vectors in [(request.context_features, request.arm_vectors)]
     ]
 
 

@@ -8,9 +8,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+from redis import Redis
 
 from benchmarks.speed.costs import Cost
 from logucb.client.channels import Target
@@ -25,6 +27,9 @@ _MODEL = "[models.default]\nlog_max_bytes = 1048576\n"
 _WARMUP = 0.1
 # A replica that only follows reads the stream a few times a second.
 _FOLLOWING_LAG = 0.3
+
+Dumps = Sequence[tuple[bytes, bytes]]
+"""Redis keys, each with its DUMP."""
 
 
 def cpu_seconds(pid: int) -> float:
@@ -93,13 +98,16 @@ class Rig(contextlib.ExitStack):
         self._plans += 1
         return Plan(**{"seconds": self.seconds, "warmup": _WARMUP, "seed": self._plans, **options})
 
-    def service(self, model: str = "", beside: Service | None = None) -> Service:
-        """A server with a Redis of its own, or another replica `beside` one."""
+    def service(self, model: str = "", beside: Service | None = None, keys: Dumps = ()) -> Service:
+        """A server with a Redis of its own that starts with these `keys`, or another replica `beside` one."""
         folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         if beside:
             service = Service(folder, beside.redis_url, beside.redis_pid, model)
         else:
             redis = self.enter_context(standalone(folder, config=_REDIS))
+            with Redis.from_url(redis.url) as client:
+                for key, dump in keys:
+                    client.restore(key, 0, dump)
             service = Service(folder, redis.url, redis.nodes[0].process.pid, model)
         self.callback(lambda: service.server.__exit__())
         return service

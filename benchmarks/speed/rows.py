@@ -9,13 +9,13 @@ import numpy as np
 
 from benchmarks.speed import players
 from benchmarks.speed.costs import Cost, Finding, in_turns, mega, milli
-from benchmarks.speed.history import MATURE, teach
+from benchmarks.speed.history import MATURE, Past, past
 from benchmarks.speed.rig import Rig, Service, Subject, peak_memory
 from logucb.offline.load import Workload
 
 UNARY = {"concurrency": 64}
 BATCH = {"rpc": "batch", "concurrency": 4}
-_CATALOGUE = 10_000
+_CATALOGUE = 100_000
 _BARE = "its private binding"
 
 
@@ -23,9 +23,10 @@ def turn(rig: Rig, subject: Subject, workload: Workload, **plan: object) -> Call
     return lambda: subject.load(workload, rig.plan(**plan))[0]
 
 
-def mature(rig: Rig, workload: Workload, model: str = "", impressions: int = MATURE) -> Service:
+def mature(rig: Rig, workload: Workload, model: str = "", history: Past | None = None) -> Service:
     """A server that has a history, and has served enough to fill its decision log's allowance."""
-    service = teach(rig.service(model), workload, impressions)
+    history = history or past(replace(workload, positions=0, values=False), "", MATURE)
+    service = rig.service(model, keys=history.keys)
     service.load(workload, rig.plan(seconds=0.6, **BATCH))
     return service
 
@@ -44,7 +45,7 @@ def unary(rig: Rig, workload: Workload) -> Iterator[Finding]:
     for what, ours, floor, target in (
         ("unary, rate", "fresh", "empty", 0.22),
         ("unary with `max_staleness` 100 ms, rate", "stale", "empty", 0.38),
-        ("unary from a single caller, rate", "alone", "empty alone", None),
+        ("unary from a single caller, rate", "alone", "empty alone", 0.4),
     ):
         ratio = costs[floor].each / costs[ours].each
         yield Finding(what, costs[ours], f"empty handler {costs[floor]}", ratio, target, costs=costs)
@@ -62,7 +63,8 @@ def wire(rig: Rig, workload: Workload) -> Iterator[Finding]:
     costs = in_turns(rig.repeats, sides)
     path = min(("batch", "stream"), key=lambda name: costs[name].each)
     ours, what = costs[path], "batches of 100" + " on a stream" * (path == "stream") + ", rate"
-    for label, peer, target in (("Vowpal Wabbit", "public", 3), (_BARE, "bare", None)):
+    targets = (3, 1.5) if workload.kind == "packed" else (None, 0.6)
+    for label, peer, target in zip(("Vowpal Wabbit", _BARE), ("public", "bare"), targets, strict=True):
         ratio = costs[peer].each / ours.each
         yield Finding(what, ours, f"{label} {costs[peer]}", ratio, target, costs={"wire": ours})
 
@@ -83,9 +85,8 @@ def core(rig: Rig, workload: Workload) -> Iterator[Finding]:
     for what, others, target in ((one, peers[:-1], 1), (many, peers, 10)):
         for peer in others:
             ratio = costs[peer].each / costs[what].each
-            yield Finding(
-                what, costs[what], f"{peer} {costs[peer]}", ratio, None if peer == _BARE else target
-            )
+            least = None if peer == _BARE else 1.5 if (what, peer) == (one, "Vowpal Wabbit") else target
+            yield Finding(what, costs[what], f"{peer} {costs[peer]}", ratio, least)
 
 
 def latency(rig: Rig, workload: Workload) -> Iterator[Finding]:
@@ -104,23 +105,25 @@ def latency(rig: Rig, workload: Workload) -> Iterator[Finding]:
         done += upkeep()
         floor += empty.load(workload, rig.plan(rate=rate, seconds=4 * rig.seconds))[1].latencies
     during = f"{rate:,.0f} calls a second, refits {done[0]}, checkpoints {done[1]}"
-    for percent, what, target in ((99, f"p99 at half of peak ({during})", 4), (50, "p50 of the same", None)):
+    for percent, what, target in ((99, f"p99 at half of peak ({during})", 3), (50, "p50 of the same", None)):
         mine, theirs = np.percentile(ours, percent), np.percentile(floor, percent)
         yield Finding(what, milli(mine), f"empty handler {milli(theirs)}", mine / theirs, at_most=target)
 
 
 def catalogue(rig: Rig, workload: Workload) -> Iterator[Finding]:
     loads = [replace(workload, arms=100, catalog=size) for size in (_CATALOGUE, 100)]
-    large, small = (mature(rig, load, impressions=10 * _CATALOGUE) for load in loads)
+    model = f"max_arms = {_CATALOGUE}"
+    histories = [past(load, model, 2 * _CATALOGUE) for load in loads]
+    large, small = (mature(rig, load, model, history) for load, history in zip(loads, histories, strict=True))
     if (known := large.server.metric("model_arms")) < 0.999 * _CATALOGUE:
         raise RuntimeError(f"the model knows only {known:,.0f} arms")
     for name, plan in (("unary", UNARY), ("in batches", BATCH)):
         sides = {"large": turn(rig, large, loads[0], **plan), "small": turn(rig, small, loads[1], **plan)}
         many, few = in_turns(rig.repeats, sides).values()
-        what = f"100 candidates of 10,000 arms, {name}, cost"
+        what = f"100 candidates of {_CATALOGUE:,} arms, {name}, cost"
         yield Finding(what, many, f"of 100 arms {few}", many.each / few.each, at_most=1.5)
-    memory = peak_memory(large.pid)
-    yield Finding("10,000 arms, peak memory", mega(memory), "500 MB", memory / 500e6, at_most=1)
+    memory = max(histories[0].peak_memory, peak_memory(large.pid))
+    yield Finding(f"{_CATALOGUE:,} arms, peak memory", mega(memory), "1 GB", memory / 1e9, at_most=1)
 
 
 def following(rig: Rig, workload: Workload) -> Iterator[Finding]:
@@ -138,7 +141,7 @@ def following(rig: Rig, workload: Workload) -> Iterator[Finding]:
     }
     costs = in_turns(rig.repeats, sides)
     beside = f"serving them, unary {costs['serving']._replace(redis_cpu=0)}"
-    for name, what, target in (("following", "unary calls", 0.03), ("following batches", "batches", None)):
+    for name, what, target in (("following", "unary calls", 0.02), ("following batches", "batches", None)):
         ours = costs[name]._replace(redis_cpu=0)
         ratio = ours.each / costs["serving"].each
         yield Finding(f"following another's {what}, cost", ours, beside, ratio, at_most=target, costs=costs)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import redis
 
 from benchmarks.speed.costs import Finding, in_turns, mega
+from benchmarks.speed.history import past
 from benchmarks.speed.rig import Rig, Service, peak_memory
 from benchmarks.speed.rows import BATCH, mature, turn
 from logucb.offline.load import Workload
@@ -18,8 +19,9 @@ _CHECKPOINT_WAIT = 180
 
 def wide(rig: Rig, impressions: int = FULL_CYCLE, model: str = "") -> Iterator[Finding]:
     loads = {kind: Workload(model="default", kind=kind) for kind in ("wide", "named")}
+    history = past(loads["wide"], "", impressions)
     services = {
-        "wide": mature(rig, loads["wide"], model, impressions),
+        "wide": mature(rig, loads["wide"], model, history),
         "named": mature(rig, loads["named"], model),
     }
     written = {kind: service.server.metric("checkpoints_total") for kind, service in services.items()}
@@ -30,7 +32,7 @@ def wide(rig: Rig, impressions: int = FULL_CYCLE, model: str = "") -> Iterator[F
     size, other = (_next_checkpoint(rig, services[kind], loads[kind], written[kind]) for kind in loads)
     yield Finding("checkpoint size", mega(size), f"named {mega(other)}", size / other)
     # Read last, so that it includes writing a checkpoint of the whole model.
-    memory = peak_memory(services["wide"].pid)
+    memory = max(history.peak_memory, peak_memory(services["wide"].pid))
     yield Finding("peak memory", mega(memory), "500 MB", memory / 500e6, at_most=1)
 
 
