@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from logucb_core.calibrated.encoding.design import Design
 from logucb_core.calibrated.encoding.layout import Layout
 from logucb_core.calibrated.encoding.positions import positions_of
 from logucb_core.calibrated.encoding.rows import Rows
-from logucb_core.calibrated.encoding.terms import TermEncoder, Terms
+from logucb_core.calibrated.encoding.terms import TermEncoder, Terms, joined_arms, with_constant
 from logucb_core.calibrated.encoding.vocabulary import DOT, VECTOR, Vocabulary, dot_products
 from logucb_core.features import Arms, Event, Features
 
@@ -122,10 +122,21 @@ class ArmCache:
             raw = self._encoded[arms] = vocabulary.encode_arms(arms)
         return raw
 
-    def terms(self, encoder: TermEncoder, arms: Arms) -> Terms:
+    def terms(self, encoder: TermEncoder, offers: Sequence[Arms]) -> Terms:
+        """A row for each of offers with equally many arms: their terms at one width, and then a constant."""
+        if len(offers) == 1:
+            return self._terms_of(encoder, offers[0])
+        if any(arms.named for arms in offers):
+            return joined_arms([self._terms_of(encoder, arms) for arms in offers], len(offers[0].ids))
+        # Ids alone are quicker to hash together than to remember.
+        terms = encoder.arms(list(chain.from_iterable([arms.ids for arms in offers])), None)
+        return with_constant(Terms._make(part.reshape(len(offers), -1) for part in terms))
+
+    def _terms_of(self, encoder: TermEncoder, arms: Arms) -> Terms:
         if encoder is not self._term_encoder or len(self._terms) * len(arms.ids) > tuning.CACHED_CANDIDATES:
             self._term_encoder, self._terms = encoder, {}
         key = arms if arms.named else arms.ids
-        if key not in self._terms:
-            self._terms[key] = encoder.arms(arms.ids, arms.named)
-        return self._terms[key]
+        if (terms := self._terms.get(key)) is None:
+            own = encoder.arms(arms.ids, arms.named)
+            terms = self._terms[key] = with_constant(Terms._make(part.reshape(1, -1) for part in own))
+        return terms

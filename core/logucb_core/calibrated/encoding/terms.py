@@ -32,7 +32,11 @@ class Terms(NamedTuple):
     """The share of the traffic that has this term, if the head has weights for it, and else zero."""
 
     def take(self, which: Indices | Mask | slice) -> "Terms":
-        return Terms(self.hashes[which], self.features[which], self.head_shares[which])
+        if isinstance(which, slice) or which.dtype == bool:
+            return Terms(self.hashes[which], self.features[which], self.head_shares[which])
+        return Terms(
+            self.hashes.take(which, 0), self.features.take(which, 0), self.head_shares.take(which, 0)
+        )
 
 
 class TermEncoder:
@@ -73,7 +77,7 @@ class TermEncoder:
         """A row for each arm: its id, its values, and padding."""
         hashes = np.array(Categories([_ARM_ID_NAME] * len(ids), list(ids), []).hashes(), np.uint64)
         if not rows:
-            return _constants((len(ids), 1), ARM_ID)._replace(hashes=hashes[:, None])
+            return Terms(hashes[:, None], *_constants((len(ids), 1), ARM_ID)[1:])
         values, counts = self._values(rows, tuning.MAX_ARM_TERMS)
         terms = _constants((len(ids), 1 + int(counts.max())), PADDING)
         terms.hashes[:, 0], terms.features[:, 0] = hashes, ARM_ID
@@ -97,24 +101,31 @@ class TermEncoder:
         return terms, np.array(flat.counts, np.intp)
 
 
-def joined_arms(offers: Sequence[Terms]) -> Terms:
-    """A row for each of equally many arms' `Terms`: theirs at one width, and then a constant."""
-    count, width = len(offers[0].hashes), max(terms.hashes.shape[1] for terms in offers)
+def joined_arms(offers: Sequence[Terms], count: int) -> Terms:
+    """Rows that each have `count` arms' terms and then a constant, with all arms padded to one width."""
+    width = (max(terms.hashes.size for terms in offers) - 1) // count
     joined = _constants((len(offers), count, width), PADDING)
     for row, terms in enumerate(offers):
         for whole, part in zip(joined, terms, strict=True):
-            whole[row, :, : part.shape[1]] = part
+            own = part[0, :-1].reshape(count, -1)
+            whole[row, :, : own.shape[1]] = own
     return with_constant(Terms._make(part.reshape(len(offers), -1) for part in joined))
 
 
 def with_constant(terms: Terms) -> Terms:
     """Append a constant to each row."""
-    constants = _constants((len(terms.hashes), 1), CONSTANT)
-    return Terms._make(np.concatenate(parts, axis=1) for parts in zip(terms, constants, strict=True))
+    rows, width = terms.hashes.shape
+    longer = _constants((rows, width + 1), CONSTANT)
+    longer.hashes[:, :-1], longer.features[:, :-1], longer.head_shares[:, :-1] = terms
+    return longer
 
 
 def _constants(shape: int | tuple[int, ...], feature: int) -> Terms:
-    return Terms(np.zeros(shape, np.uint64), np.full(shape, feature, np.intp), np.ones(shape))
+    terms = Terms(np.zeros(shape, np.uint64), np.empty(shape, np.intp), np.empty(shape))
+    # For small arrays this takes a third of the time of `np.full` and `np.ones`.
+    terms.features.fill(feature)
+    terms.head_shares.fill(1)
+    return terms
 
 
 def _first(row: Features, limit: int) -> dict[str, str | tuple[str, ...]]:

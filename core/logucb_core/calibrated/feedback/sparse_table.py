@@ -8,6 +8,8 @@ from logucb_core.calibrated import tuning
 
 # 2^64 over the golden ratio: the top bits of a key times this are evenly spread (Fibonacci hashing).
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
+# So few keys are quicker to follow one at a time than in further passes over arrays.
+_FEW_KEYS = 12
 
 
 class SparseTable:
@@ -37,13 +39,15 @@ class SparseTable:
         flat = keys.ravel()
         places = self._home(flat)
         entries = self._index.take(places).astype(np.intp)
-        pending = np.flatnonzero((self.keys.take(entries) != flat) & (entries > 0))
+        pending = np.logical_and(self.keys.take(entries) != flat, entries).nonzero()[0]
         places = places.take(pending)
-        while len(pending):
+        while len(pending) > _FEW_KEYS:
             places += 1
             entries[pending] = found = self._index.take(places, mode="wrap")
-            others = (self.keys.take(found) != flat.take(pending)) & (found > 0)
-            pending, places = pending[others], places[others]
+            others = np.logical_and(self.keys.take(found) != flat.take(pending), found).nonzero()[0]
+            pending, places = pending.take(others), places.take(others)
+        for at, place in zip(pending.tolist(), places.tolist(), strict=True):
+            entries[at] = self._probe(flat.item(at), place + 1)
         return entries.reshape(keys.shape)
 
     def insert(self, keys: Keys, limit: int) -> Indices:
@@ -68,8 +72,8 @@ class SparseTable:
 
     def add(self, entries: Indices, clicks: Floats, expected: Floats) -> None:
         """Add to entries' sums, in order. What is added to entry 0 is dropped."""
-        np.add.at(self.sums.reshape(-1), 2 * entries, clicks)
-        np.add.at(self.sums.reshape(-1), 2 * entries + 1, expected)
+        np.add.at(self.sums[:, 0], entries, clicks)
+        np.add.at(self.sums[:, 1], entries, expected)
         self.sums[0] = 0
         self.unsettle(entries)
 
@@ -99,6 +103,11 @@ class SparseTable:
         self.sums, self.last_used = self.sums.take(entries, 0), self.last_used.take(entries)
         self.settled, self.size = self.sums.copy(), len(entries)
         self._reindex()
+
+    def _probe(self, key: int, place: int) -> int:
+        while (entry := self._index.item(place % len(self._index))) and self.keys.item(entry) != key:
+            place += 1
+        return entry
 
     def _home(self, keys: Keys) -> Indices:
         return ((keys * _SPREAD) >> self._shift).view(np.int64)

@@ -8,11 +8,11 @@ import numpy as np
 from logucb_core.arrays import Floats, Indices
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.design import run_sums, runs
-from logucb_core.calibrated.encoding.terms import ARM_ID, TermEncoder, Terms, joined_arms
+from logucb_core.calibrated.encoding.terms import ARM_ID, TermEncoder, Terms
 from logucb_core.calibrated.fitting.tail import Tail
 from logucb_core.features import Arms, Request
 
-EncodeTerms = Callable[[TermEncoder, Arms], Terms]
+EncodeTerms = Callable[[TermEncoder, Sequence[Arms]], Terms]
 
 
 class TailScores(NamedTuple):
@@ -30,44 +30,71 @@ class TailScores(NamedTuple):
 def tail_scores(tail: Tail, requests: Sequence[Request], encode: EncodeTerms, id_share: float) -> TailScores:
     """For requests with equally many candidates. `id_share` is the chance that a known arm is on offer."""
     contexts, offers = zip(*requests, strict=True)
-    distinct = {arms: place for place, arms in enumerate(dict.fromkeys(offers))}
-    arm = joined_arms([encode(tail.arms, arms) for arms in distinct])
+    size, kinds = len(offers[0].ids), [arms if arms.named else arms.ids for arms in offers]
+    offer_of: Indices | None = None
+    if kinds.count(kinds[0]) == len(kinds):
+        arm = encode(tail.arms, offers[:1])
+    else:
+        places: dict[Arms, int] = {}
+        offer_of = np.array([places.setdefault(arms, len(places)) for arms in offers])
+        arm = encode(tail.arms, list(places))
     context, owners = tail.contexts.contexts(contexts)
-    if not tail.arms.wide.take(arm.features).any():
+    described = arm.hashes.shape[1] > size + 1
+    if not (described and tail.arms.wide.take(arm.features).any()):
         # An entry has a wide feature on one side at least.
-        wide = tail.contexts.wide.take(context.features)
-        context, owners = context.take(wide), owners[wide]
-    arm_shares = arm.head_shares.copy()
-    if (rare := arm_shares == 0).any():
-        arm_shares[rare] = _shares(tail, tail.table.find(arm.hashes[rare]))
-    # Only what was shown is counted, and a value is on offer about once for each candidate as often as that.
-    arm_shares = np.where(arm.features == ARM_ID, id_share, np.minimum(len(offers[0]) * arm_shares, 1))
-    offer_of = np.array([distinct[arms] for arms in offers]).take(owners)
+        wide = tail.contexts.wide.take(context.features).nonzero()[0]
+        context, owners = context.take(wide), owners.take(wide)
 
     sums = np.zeros((3, len(requests), arm.hashes.shape[1]))
     step = max(1, tuning.SCORE_CELLS // arm.hashes.shape[1])
     for start in range(0, len(owners), step):
         part = slice(start, start + step)
-        rows: Indices | slice = offer_of[part] if len(distinct) > 1 else slice(1)
-        found, bounds = runs(owners[part])
-        moments = _moments(tail, context.take(part), arm.take(rows))
-        for total, moment in zip(sums, moments, strict=True):
-            total[found] += run_sums(moment, bounds)
-    sums[2] *= arm_shares if len(distinct) == 1 else arm_shares.take([distinct[arms] for arms in offers], 0)
-    offset, variance, information = sums[..., :-1].reshape(3, len(requests), len(offers[0]), -1).sum(axis=3)
-    return TailScores(offset + sums[0, :, -1:], variance, sums[1, :, -1:], information)
+        own = arm if offer_of is None else arm.take(offer_of.take(owners[part]))
+        moments = _moments(tail, context if len(owners) <= step else context.take(part), own)
+        if len(requests) == 1:
+            sums[:, 0] += np.add.reduce(moments, axis=1)
+        else:
+            found, bounds = runs(owners[part])
+            sums[:, found] += [run_sums(moment, bounds) for moment in moments]
+    by_arm = sums[..., :-1]
+    if described:
+        shares = _arm_shares(tail, arm, size, id_share)
+        sums[2] *= shares if offer_of is None else shares.take(offer_of, 0)
+        by_arm = by_arm.reshape(3, len(requests), size, -1).sum(axis=3)
+    else:
+        sums[2] *= id_share
+    return TailScores(by_arm[0] + sums[0, :, -1:], by_arm[1], sums[1, :, -1:], by_arm[2])
 
 
-def _moments(tail: Tail, context: Terms, arm: Terms) -> tuple[Floats, Floats, Floats]:
-    """For each pair: its offset, its variance, and that squared times its context term's share."""
+def _arm_shares(tail: Tail, arm: Terms, candidates: int, id_share: float) -> Floats:
+    """The share of requests in which each arm term is on offer."""
+    shares = arm.head_shares.copy()
+    if (rare := shares == 0).any():
+        shares[rare] = _shares(tail, tail.table.find(arm.hashes[rare]))
+    # Only what was shown is counted, and a value is on offer about once for each candidate as often as that.
+    return np.where(arm.features == ARM_ID, id_share, np.minimum(candidates * shares, 1))
+
+
+def _moments(tail: Tail, context: Terms, arm: Terms) -> Floats:
+    """Three matrices over the pairs: the offset, the variance, and its square times the context term's share."""
     pairs = tail.pairs(context, arm)
     sums, prior = tail.table.sums.take(pairs.entries, 0), pairs.prior_variances
-    with_clicks = 1 + prior * sums[..., 0]
-    offset = np.log(with_clicks / (1 + prior * tail.renewal * sums[..., 1]))
-    variance = prior * pairs.learning / with_clicks
+    moments = np.empty((3, *prior.shape))
+    offset, variance, information = moments[0], moments[1], moments[2]
+    # The arrays can be larger than a core's cache, so each is written in place.
+    with_clicks = np.multiply(prior, sums[..., 0], out=information)
+    with_clicks += 1
+    np.multiply(prior, tail.renewal, out=offset)
+    offset *= sums[..., 1]
+    offset += 1
+    np.log(np.divide(with_clicks, offset, out=offset), out=offset)
+    np.divide(prior, with_clicks, out=variance)
+    variance *= pairs.learning
     # The last arm term is the constant, so that column holds each context value's own entry.
     shares = np.where(context.head_shares > 0, context.head_shares, _shares(tail, pairs.entries[:, -1]))
-    return offset, variance, np.square(variance) * shares[:, None]
+    np.square(variance, out=information)
+    information *= shares[:, None]
+    return moments
 
 
 def _shares(tail: Tail, entries: Indices) -> Floats:
