@@ -23,6 +23,7 @@ from logucb.store import entries
 from logucb.store.chain import Position
 from logucb.store.connection import connect
 from logucb.store.model_store import ModelStore
+from logucb.v1 import bandit_pb2 as pb
 from logucb.wire.features import encode_vector
 from logucb_core.vector_lengths import VectorLengths
 
@@ -54,11 +55,16 @@ def past(workload: Workload, model: str, impressions: int) -> Past:
 
 def teach(service: Service, workload: Workload, impressions: int = MATURE) -> Service:
     """Return once the server has learned that many more impressions of random candidates, with clicks."""
-    expected = service.server.counts()[0] + impressions
+    expected = _impressions(service) + impressions
     asyncio.run(_write(service, workload, impressions))
-    if (learned := service.server.counts()[0]) != expected:
+    if (learned := _impressions(service)) != expected:
         raise RuntimeError(f"the server has {learned:,} impressions, and should have {expected:,}")
     return service
+
+
+def _impressions(service: Service) -> int:
+    """Once it has caught up, which takes a large model many seconds."""
+    return service.server.stub.GetModel(pb.GetModelRequest(), timeout=300).impressions
 
 
 async def _write(service: Service, workload: Workload, impressions: int) -> None:
@@ -76,7 +82,7 @@ async def _write(service: Service, workload: Workload, impressions: int) -> None
         _, update = await store.append(position, entries.VERSION + b"".join(items), lengths)
         position = update.entries[-1].position
         if number % _ENTRIES_AHEAD == 0:
-            service.server.counts()
+            _impressions(service)
     await client.aclose()
 
 

@@ -24,7 +24,7 @@ from tests.support.server import ServerProcess
 _REDIS = ("appendfsync everysec", "auto-aof-rewrite-percentage 0")
 # The decision log takes everything until it nears its cap, and a sample from then on. A small cap skips that.
 _MODEL = "[models.default]\nlog_max_bytes = 1048576\n"
-_WARMUP = 0.1
+_WARMUP, _TIMEOUT = 0.1, 30.0
 # A replica that only follows reads the stream a few times a second.
 _FOLLOWING_LAG = 0.3
 
@@ -96,7 +96,8 @@ class Rig(contextlib.ExitStack):
     def plan(self, **options: object) -> Plan:
         """One turn of load. Each has a seed of its own, so that no request comes twice."""
         self._plans += 1
-        return Plan(**{"seconds": self.seconds, "warmup": _WARMUP, "seed": self._plans, **options})
+        usual = {"seconds": self.seconds, "warmup": _WARMUP, "timeout": _TIMEOUT, "seed": self._plans}
+        return Plan(**usual | options)
 
     def service(self, model: str = "", beside: Service | None = None, keys: Dumps = ()) -> Service:
         """A server with a Redis of its own that starts with these `keys`, or another replica `beside` one."""

@@ -112,12 +112,13 @@ def latency(rig: Rig, workload: Workload) -> Iterator[Finding]:
 
 def catalogue(rig: Rig, workload: Workload) -> Iterator[Finding]:
     loads = [replace(workload, arms=100, catalog=size) for size in (_CATALOGUE, 100)]
-    model = f"max_arms = {_CATALOGUE}"
+    model = f"max_arms = {_CATALOGUE}\nmax_rows = {_CATALOGUE}"
     histories = [past(load, model, 2 * _CATALOGUE) for load in loads]
     large, small = (mature(rig, load, model, history) for load, history in zip(loads, histories, strict=True))
     if (known := large.server.metric("model_arms")) < 0.999 * _CATALOGUE:
         raise RuntimeError(f"the model knows only {known:,.0f} arms")
-    for name, plan in (("unary", UNARY), ("in batches", BATCH)):
+    # The large model's refits are rare and long, so its turns must be long enough to meet one.
+    for name, plan in (("unary", UNARY), ("in batches", BATCH | {"seconds": 6 * rig.seconds})):
         sides = {"large": turn(rig, large, loads[0], **plan), "small": turn(rig, small, loads[1], **plan)}
         many, few = in_turns(rig.repeats, sides).values()
         what = f"100 candidates of {_CATALOGUE:,} arms, {name}, cost"
