@@ -29,7 +29,8 @@ from logucb_core.theory.inputs import check_choice
 from logucb_core.theory.learner import TheoryLearner
 
 # Candidates scored in one pass, which bounds the memory that a large batch takes.
-_CANDIDATES_AT_ONCE = 2048
+# Thompson sampling keeps many draws of each.
+_CANDIDATES_AT_ONCE, _SAMPLED_AT_ONCE = 8192, 2048
 
 
 class Bandit:
@@ -55,6 +56,7 @@ class Bandit:
         self.settings = settings or Settings.from_mapping(_declarations_in(state, "configured").to_mapping())
         self._declarations = self._stored | self.settings.declarations
         self._misreadings = Misreadings()
+        self._at_once = _SAMPLED_AT_ONCE if self.settings.policy == "thompson" else _CANDIDATES_AT_ONCE
         kind = "theory" if self.settings.theory else "calibrated"
         if state is not None and state.kind != kind:
             if state.kind not in ("theory", "calibrated"):
@@ -163,10 +165,10 @@ class Bandit:
         """
         requests = self._checked_batch(requests, 1, values)
         sizes = [len(arms.ids) for _, arms in requests]
-        if len(set(sizes)) == 1 and sum(sizes) <= _CANDIDATES_AT_ONCE:
+        if len(set(sizes)) == 1 and sum(sizes) <= self._at_once:
             return self._choose_alike(requests, rng, _value_rows(values, requests, range(len(requests))))
         decisions: dict[int, Decision] = {}
-        for part in _alike(sizes, sizes):
+        for part in _alike(sizes, sizes, self._at_once):
             chosen = self._choose_alike([requests[i] for i in part], rng, _value_rows(values, requests, part))
             decisions.update(zip(part, chosen, strict=True))
         return [decisions[index] for index in range(len(requests))]
@@ -187,7 +189,7 @@ class Bandit:
         requests = self._checked_batch(requests, max(positions, default=1), values)
         sizes = [len(arms.ids) for _, arms in requests]
         rankings: dict[int, Ranking] = {}
-        for part in _alike(list(zip(sizes, positions, strict=True)), sizes):
+        for part in _alike(list(zip(sizes, positions, strict=True)), sizes, self._at_once):
             length, rows = min(sizes[part[0]], positions[part[0]]), _value_rows(values, requests, part)
             ranked = self._rank_alike([requests[i] for i in part], length, rng, rows)
             rankings.update(zip(part, ranked, strict=True))
@@ -413,13 +415,13 @@ def _check_alike(requests: Sequence[Request]) -> None:
         raise InputError("requests must not be empty, and must all have the same number of arms")
 
 
-def _alike(kinds: Sequence[Hashable], sizes: Sequence[int]) -> Iterator[list[int]]:
+def _alike(kinds: Sequence[Hashable], sizes: Sequence[int], at_once: int) -> Iterator[list[int]]:
     """The indices of requests of one kind, in parts that are small enough to score in one pass."""
     by_kind: dict[Hashable, list[int]] = {}
     for index, kind in enumerate(kinds):
         by_kind.setdefault(kind, []).append(index)
     for indices in by_kind.values():
-        step = max(1, _CANDIDATES_AT_ONCE // sizes[indices[0]])
+        step = max(1, at_once // sizes[indices[0]])
         for start in range(0, len(indices), step):
             yield indices[start : start + step]
 

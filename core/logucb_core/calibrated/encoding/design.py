@@ -6,9 +6,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from logucb_core.arrays import Floats, Indices, padded, vecdot
 from logucb_core.calibrated import tuning
+
+# For fewer sums than this, making a sparse matrix takes longer than it saves.
+_FEW_SUMS = 5000
 
 
 class Design(NamedTuple):
@@ -68,8 +72,13 @@ def run_sums(values: Floats, bounds: list[int]) -> Floats:
     """The sum of each run's rows."""
     if len(bounds) == len(values) + 1:
         return values
-    if len(values) < tuning.LONG_RUN * len(bounds):
+    short = len(values) < tuning.LONG_RUN * len(bounds)
+    if short and len(bounds) * values[0].size < _FEW_SUMS:
         return np.add.reduceat(values, bounds[:-1], axis=0)
-    # For long runs a product with ones is several times faster than reduceat.
+    # A product with ones is several times faster than reduceat.
     ones = np.ones(len(values))
+    if short:
+        members = csr_array((ones, np.arange(len(values)), bounds), shape=(len(bounds) - 1, len(values)))
+        sums: Floats = members @ values
+        return sums
     return np.array([ones[a:b].dot(values[a:b]) for a, b in pairwise(bounds)])
