@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -35,7 +34,7 @@ class Choice(Struct):
         return len(self.shown) > 1 or self.offer.values is not None
 
 
-class Question(NamedTuple):
+class Question(Struct):
     """A selection that the model has accepted."""
 
     place: int
@@ -62,7 +61,7 @@ def decide(bandit: Bandit, questions: Sequence[Question], rng: np.random.Generat
 
 
 def _choice(question: Question, decisions: Sequence[Decision], odds_ratios: Sequence[float]) -> Choice:
-    (place, selection, offer, _), first = question, decisions[0]
+    selection, offer, first = question.selection, question.offer, decisions[0]
     answer, valued = (
         Answer(first.arm_id, first.probability, first.click_rate, first.bonus),
         offer.values is not None,
@@ -93,7 +92,7 @@ def _choice(question: Question, decisions: Sequence[Decision], odds_ratios: Sequ
         shown, rates = (first.index,), [first.click_rate]
     else:
         shown, rates = [d.index for d in decisions], [d.click_rate for d in decisions]
-    return Choice(place, selection, offer, decisions, answer, shown, rates)
+    return Choice(question.place, selection, offer, decisions, answer, shown, rates)
 
 
 def _explained(decisions: Sequence[Decision], offer: Offer, *, listed: bool) -> list[CandidateScore]:

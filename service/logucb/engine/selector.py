@@ -118,7 +118,7 @@ class Selector(MicroBatcher[Selection, Answer]):
 
     def _is_long(self, selections: Sequence[Selection]) -> bool:
         """Whether choosing for these could hold the event loop for more than a few milliseconds."""
-        replica, cost = self._follower.replica, 0.0
+        replica, cost, known, own = self._follower.replica, 0.0, None, 0
         limit = _FEW_CANDIDATES * short_job_factor()
         for selection in selections:
             given = selection.candidates
@@ -129,7 +129,8 @@ class Selector(MicroBatcher[Selection, Answer]):
             if given and given.arms.vectors is not None:
                 cost += given.arms.vectors.nbytes / _MATRIX_BYTES
             else:
-                own = sum(map(len, given.blobs or ())) if given else 0
+                if given is not known:
+                    known, own = given, sum(map(len, given.blobs or ())) if given else 0
                 cost += (own or count * replica.largest_arm) / _NAMED_BYTES
             if cost > limit:
                 return True
@@ -139,36 +140,41 @@ class Selector(MicroBatcher[Selection, Answer]):
         self, selections: Sequence[Selection], results: dict[int, Result], long: bool
     ) -> tuple[list[Sequence[Choice]], VectorLengths]:
         """The choices, in one part for each write, and their vector lengths, which the first write fixes."""
-        choices, lengths = self._choose(selections, results), VectorLengths()
-        for choice in choices:
-            lengths = lengths.fit((choice.decisions[0].context, choice.decisions[0].arms))
+        choices, lengths = self._choose(selections, results)
         return split_into_writes(choices) if long else [choices], lengths
 
-    def _choose(self, selections: Sequence[Selection], results: dict[int, Result]) -> list[Choice]:
-        """Give every selection a result, and return the choices that are to be recorded."""
+    def _choose(
+        self, selections: Sequence[Selection], results: dict[int, Result]
+    ) -> tuple[list[Choice], VectorLengths]:
+        """Give every selection a result. Returns the choices that are to be recorded, and their lengths."""
         bandit, lengths = self._follower.replica.bandit, self._follower.lengths
         questions, theory = [], bandit.settings.theory
+        recorded, accepted = VectorLengths(), set()
         # Dry runs come last, so that their vector lengths bind no other request.
         for index, selection in sorted(enumerate(selections), key=lambda pair: pair[1].dry_run):
             try:
                 offer = self._offers.of(selection)
                 if theory:
                     check_choice(selection.positions, offer.values is not None)
-                request = bandit.read((selection.context, offer.candidates.arms))
-                try:
-                    bandit.check(request)
-                finally:
-                    # The store's lengths have the last word, and the bandit takes note of a list that varies.
-                    fitted = lengths.fit(request)
+                context, arms = request = bandit.read((selection.context, offer.candidates.arms))
+                # Outside theory mode, only its vectors' lengths can make a request unfit.
+                shape = getattr(context.vector, "shape", None), getattr(arms.vectors, "shape", None)
+                if theory or shape not in accepted:
+                    try:
+                        bandit.check(request)
+                    finally:
+                        # The store's lengths have the last word, but the bandit notes a list that varies.
+                        fitted = lengths.fit(request)
+                    lengths, recorded = fitted, recorded if selection.dry_run else recorded.fit(request)
+                    accepted.add(shape)
             except (InputError, PreconditionError) as error:
                 results[index] = error
             else:
-                lengths = fitted
                 questions.append(Question(index, selection, offer, request))
         choices = decide(bandit, questions, self._rng)
         for choice in choices:
             results[choice.index] = choice.answer
-        return [choice for choice in choices if not choice.selection.dry_run]
+        return [choice for choice in choices if not choice.selection.dry_run], recorded
 
     def _record(self, choices: Sequence[Choice], lengths: VectorLengths) -> Group:
         store, group = self._follower.store, self.recorder.group()
