@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from logucb_core.arrays import Floats
 from logucb_core.features import Arms, Event, Features
+from logucb_core.features.events import event_at
 from logucb_core.learner import Scores
 
 
@@ -69,8 +70,8 @@ class Decision(Struct, eq=False, gc=False):
     def impression(self, time: float = 0.0, *, clicked: bool = False) -> Event:
         """The event of showing the chosen arm. It counts as unclicked until a click is learned."""
         arms, index = self.arms, self.index
-        event = Event(self.context, arms.ids[index], arms.features(index), time, True, clicked)
-        return event.at(self.position) if self.position else event
+        fields = self.context, arms.ids[index], arms.features(index), time, True, clicked, 1.0
+        return event_at(fields, self.position)
 
     def click(self, time: float = 0.0) -> Event:
         """The event of a late click on the impression that was learned with the same `time`."""

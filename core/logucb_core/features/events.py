@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from logucb_core.features.arms import Arms
@@ -43,21 +44,14 @@ class Event(NamedTuple):
         >>> Event(Features(), "red", Features()).at(2).position
         2
         """
-        if not position:
-            return Event(*self)
-        placed = _PlacedEvent(*self)
-        placed.place = position
-        return placed
+        return event_at(self, position)
 
 
 class _PlacedEvent(Event):
     """The position is kept beside the tuple, because programs unpack an event into seven names."""
 
     place: int
-
-    @property
-    def position(self) -> int:
-        return self.place
+    position = property(attrgetter("place"))
 
     def _replace(self, **changes: Any) -> Event:  # type: ignore[override]
         return Event(*self)._replace(**changes).at(self.place)
@@ -70,6 +64,15 @@ class _PlacedEvent(Event):
 
     def __repr__(self) -> str:
         return f"{Event(*self)!r}.at({self.place})"
+
+
+def event_at(fields: tuple[Any, ...], position: int = 0) -> Event:
+    """`Event(*fields).at(position)` for all seven fields, in a third of the time."""
+    if not position:
+        return tuple.__new__(Event, fields)
+    placed = tuple.__new__(_PlacedEvent, fields)
+    placed.place = position
+    return placed
 
 
 class Placing(NamedTuple):

@@ -14,6 +14,7 @@ from logucb.wire.features import decode_features, needs_version_2
 from logucb_core import Declarations, Event, InputError, SettingsError
 from logucb_core.errors import FormatVersionError
 from logucb_core.features import NO_FEATURES
+from logucb_core.features.events import event_at
 
 VERSION = b"\x01"
 VERSION_2 = b"\x02"
@@ -191,9 +192,10 @@ def decode(payload: bytes) -> Contents:
             arm_id, blob = payload[id_start:context_start].decode(), payload[arm_start:end]
             if flags & (SHOWN | CLICKED):
                 seen |= flags
-                context, arm = decode_features(payload[context_start:arm_start]), decode_features(blob)
+                context = decode_features(payload[context_start:arm_start]) if context_size else NO_FEATURES
+                arm = decode_features(blob) if blob else NO_FEATURES
                 events.append(
-                    Event(context, arm_id, arm, time, flags & SHOWN > 0, flags & CLICKED > 0, weight)
+                    event_at((context, arm_id, arm, time, flags & SHOWN > 0, flags & CLICKED > 0, weight))
                 )
                 rates.append(rate)
             elif flags == REPORTED and not id_size:
@@ -233,11 +235,11 @@ def _decode_list(
         arm_id, end = payload[end:arm_start].decode(), arm_start + arm_size
         if flags & (SHOWN | CLICKED):
             arm = decode_features(payload[arm_start:end]) if arm_size else NO_FEATURES
-            event = Event(context, arm_id, arm, time, flags & SHOWN > 0, flags & CLICKED > 0, weight)
+            fields = context, arm_id, arm, time, flags & SHOWN > 0, flags & CLICKED > 0, weight
             if value >= 0:
                 values[len(events)] = value
             rates.append(rate)
-            events.append(event.at(position) if position else event)
+            events.append(event_at(fields, position))
         elif flags & REGISTER:
             if not 0 <= value < math.inf:
                 raise InputError(f"the entry is damaged: it gives an arm the value {value}")

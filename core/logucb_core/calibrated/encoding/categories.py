@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import chain, compress
 from operator import is_not
 from typing import Any, NamedTuple
@@ -24,7 +25,10 @@ class Categories(NamedTuple):
     @staticmethod
     def of(rows: Sequence[Mapping[str, str | tuple[str, ...]]]) -> "Categories":
         if rows and all_single(rows[0]):
-            singles: list[Any] = list(chain.from_iterable([row.values() for row in rows]))
+            singles: list[Any] = [*rows[0].values()]
+            if len(rows) == 1:
+                return Categories([*rows[0]], singles, [len(singles)])
+            singles = list(chain.from_iterable([row.values() for row in rows]))
             if set(map(type, singles)) <= {str}:
                 return Categories(list(chain.from_iterable(rows)), singles, list(map(len, rows)))
         names, values, counts = flat = Categories([], [], [])
@@ -45,9 +49,8 @@ class Categories(NamedTuple):
 
     def hashes(self) -> list[int]:
         """`stable_hash` of each pair. A CRC can go on from that of the name."""
-        starts = {name: stable_hash(name, "") for name in set(self.names)}
         try:
-            return list(map(zlib.crc32, map(str.encode, self.values), map(starts.__getitem__, self.names)))
+            return list(map(zlib.crc32, map(str.encode, self.values), map(_name_hash, self.names)))
         except UnicodeEncodeError:
             return list(map(stable_hash, self.names, self.values))
 
@@ -55,8 +58,15 @@ class Categories(NamedTuple):
 def without_repeats(rows: Sequence[Features]) -> tuple[Sequence[Features], Indices | None]:
     """The rows less those that are the same object as the one before, as the contexts of a list's placements
     are. If there are any such, also each row's place among those that are left."""
+    if len(rows) == 1:
+        return rows, None
     starts = [True, *map(is_not, rows[1:], rows)]
     return (rows, None) if all(starts) else (list(compress(rows, starts)), np.cumsum(starts) - 1)
+
+
+@lru_cache(maxsize=1024)
+def _name_hash(name: str) -> int:
+    return stable_hash(name, "")
 
 
 def stable_hash(name: str, value: str) -> int:

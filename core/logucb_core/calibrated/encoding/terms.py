@@ -60,9 +60,10 @@ class TermEncoder:
     def contexts(self, rows: Sequence[Features]) -> tuple[Terms, Indices]:
         """Each row's constant and values in one run after another, and the row of each term."""
         distinct, places = without_repeats(rows)
-        values, counts = self._values(distinct, tuning.MAX_CONTEXT_TERMS)
+        values, lengths = self._values(distinct, tuning.MAX_CONTEXT_TERMS)
         if len(rows) == 1:
             return values, np.zeros(len(values.hashes), np.intp)
+        counts = np.array(lengths, np.intp)
         ends = counts.cumsum()
         if places is not None:
             ends, counts = ends.take(places), counts.take(places)
@@ -79,15 +80,15 @@ class TermEncoder:
         if not rows:
             return Terms(hashes[:, None], *_constants((len(ids), 1), ARM_ID)[1:])
         values, counts = self._values(rows, tuning.MAX_ARM_TERMS)
-        terms = _constants((len(ids), 1 + int(counts.max())), PADDING)
+        terms = _constants((len(ids), 1 + max(counts)), PADDING)
         terms.hashes[:, 0], terms.features[:, 0] = hashes, ARM_ID
         places = np.arange(terms.hashes.shape[1])
-        cells = np.flatnonzero((places > 0) & (places <= counts[:, None]))
+        cells = np.flatnonzero((places > 0) & (places <= np.array(counts)[:, None]))
         for whole, part in zip(terms, values, strict=True):
             whole.put(cells, part[1:])
         return terms
 
-    def _values(self, rows: Sequence[Features], limit: int) -> tuple[Terms, Indices]:
+    def _values(self, rows: Sequence[Features], limit: int) -> tuple[Terms, list[int]]:
         """A constant and then all of the rows' values, and how many of those each row has."""
         flat = Categories.of([row.categorical for row in rows])
         if max(flat.counts, default=0) > limit:
@@ -98,7 +99,7 @@ class TermEncoder:
             np.fromiter([CONSTANT, *map(self._index.get, flat.names, repeat(OTHER))], np.intp, count),
             np.fromiter([1.0, *map(self._head_shares.get, flat.pairs(), repeat(0.0))], np.float64, count),
         )
-        return terms, np.array(flat.counts, np.intp)
+        return terms, flat.counts
 
 
 def joined_arms(offers: Sequence[Terms], count: int) -> Terms:

@@ -216,7 +216,9 @@ class Vocabulary:
             return raw
         flat, categories, numbers = found or self._look_up(rows)
         buckets = self._spans.get(OVERFLOW)
-        if categories:
+        if len(rows) == 1 and widths is None and not buckets:
+            raw.put([column for column in categories if column != _ABSENT], 1)
+        elif categories:
             owners, columns, known = _cells(flat.counts, categories, widths)
             raw[owners[known], columns[known]] = 1
             if buckets and not known.all():

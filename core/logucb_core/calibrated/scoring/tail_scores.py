@@ -76,7 +76,7 @@ def _arm_shares(tail: Tail, arm: Terms, candidates: int, id_share: float) -> Flo
 
 
 def _moments(tail: Tail, context: Terms, arm: Terms) -> Floats:
-    """Three matrices over the pairs: the offset, the variance, and its square times the context term's share."""
+    """Over the pairs: the offset, the variance, and its square times the context term's share."""
     pairs = tail.pairs(context, arm)
     sums, prior = tail.table.sums.take(pairs.entries, 0), pairs.prior_variances
     moments = np.empty((3, *prior.shape))
