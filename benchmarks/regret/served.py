@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,40 +10,11 @@ import numpy as np
 
 from benchmarks.regret.cache import Cache, service_digest, source_digest, world_digest
 from benchmarks.regret.own import Variant
-from logucb.client import Client, Query, ServiceError
-from logucb_core.simulation import Choices, Offer, Run, World, play
+from logucb.client import Client
+from logucb.client.agent import ServedAgent
+from logucb_core.simulation import Run, World, play
 from logucb_core.simulation.browsing import FadingAttention
 from tests.support.server import serve_in_thread
-
-
-class ServedLists:
-    """Asks for lists in batches, and reports clicks and nothing else. A ticket is a placement's id."""
-
-    def __init__(self, client: Client) -> None:
-        self._client = client
-
-    def choose(self, offer: Offer, rng: np.random.Generator) -> Choices:
-        values = [None] * len(offer.times) if offer.values is None else offer.values.tolist()
-        queries = [
-            Query(*request, positions=offer.positions, values=row)
-            for request, row in zip(offer.requests, values, strict=True)
-        ]
-        rankings = [answer.ranking for answer in _answers(self._client.select_batch(queries))]
-        indices = [
-            [arms.ids.index(placement.arm_id) for placement in ranking]
-            for (_, arms), ranking in zip(offer.requests, rankings, strict=True)
-        ]
-        return Choices(np.array(indices), [placement.id for ranking in rankings for placement in ranking])
-
-    def learn(self, shown: Sequence[str], clicked: Sequence[str], now: float) -> None:
-        _answers(self._client.report_batch(clicked))
-
-
-def _answers(outcomes: Sequence[Any]) -> Sequence[Any]:
-    for outcome in outcomes:
-        if isinstance(outcome, ServiceError):
-            raise outcome
-    return outcomes
 
 
 def play_served(cache: Cache, variant: Variant, seed: int) -> dict[str, Any]:
@@ -59,7 +29,7 @@ def measure(world: World, seed: int) -> dict[str, Any]:
         serve_in_thread(Path(folder), seed=seed) as server,
         Client(server.address, timeout=60) as client,
     ):
-        run = play(world, ServedLists(client), seed)
+        run = play(world, ServedAgent(client), seed)
         model = client.get_model()
     if (model.impressions, model.clicks) != (run.clicked.size, run.clicked.sum()):
         raise RuntimeError(f"the server counts {model.impressions} impressions and {model.clicks} clicks")
