@@ -20,9 +20,10 @@ from benchmarks.speed.rig import Rig
 from logucb.offline.load import Workload
 
 _BOTH = ["packed", "named"]
-KINDS = [*_BOTH, "messages", "wide"]
+_SERVED = [*_BOTH, "messages", "wide"]
+KINDS = [*_SERVED, "logged"]
 ROWS = {
-    "wire": KINDS,
+    "wire": _SERVED,
     "unary": _BOTH,
     "http": _BOTH,
     "core": _BOTH,
@@ -32,6 +33,7 @@ ROWS = {
     "following": _BOTH,
     "wide": ["wide"],
     "lists": _BOTH,
+    "replay": ["logged"],
 }
 """Each row, and the kinds of request that it is measured with."""
 MAIN_ROWS = {
@@ -48,8 +50,12 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
     from benchmarks.speed.age import age
     from benchmarks.speed.http import http
     from benchmarks.speed.lists import lists
+    from benchmarks.speed.replay import replay
     from benchmarks.speed.wide import wide
 
+    if row == "replay":
+        yield from (("logged", finding) for finding in replay(args.events))
+        return
     workloads = [Workload(model="default", kind=kind) for kind in args.rows[row]]
     if row == "age":
         with Rig(args.seconds, args.repeats) as rig:
@@ -86,6 +92,7 @@ def main(arguments: list[str] | None = None) -> int:
     add("--seconds", type=float, help="the length of a turn (default: 0.6)")
     add("--repeats", type=int, help="turns for each side (default: 5)")
     add("--impressions", type=int, default=10_000_000, help="the older model's age (default: %(default)s)")
+    add("--events", type=int, default=300_000, help="the length of a replayed log (default: %(default)s)")
     add("--runs", type=int, help=f"whole runs, an odd number (default: 1; {_RUNS} to write)")
     add("--write", action="store_true", help="put the runs' medians in docs/explanation/performance.md")
     args = parser.parse_args(arguments)
@@ -101,8 +108,8 @@ def main(arguments: list[str] | None = None) -> int:
         parser.error("none of those rows is measured with those kinds of request")
     if count < 1 or count % 2 == 0:
         parser.error("--runs must be odd, and at least 1")
-    if not (args.seconds > 0 and args.repeats > 0 and args.impressions >= 10):
-        parser.error("--seconds and --repeats must be above 0, and --impressions at least 10")
+    if not (args.seconds > 0 and args.repeats > 0 and args.events > 0 and args.impressions >= 10):
+        parser.error("--seconds, --repeats and --events must be above 0, and --impressions at least 10")
 
     # Otherwise the garbage collector walks the peers' modules, and the generator counts that as latency.
     gc.freeze()

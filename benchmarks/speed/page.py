@@ -19,7 +19,13 @@ from benchmarks.sections import with_section
 from benchmarks.speed.costs import Cost, Finding, micro
 
 PAGE = Path(__file__).parents[2] / "docs/explanation/performance.md"
-REQUESTS = {"packed": "standard", "named": "named", "messages": "messages", "wide": "wide"}
+REQUESTS = {
+    "packed": "standard",
+    "named": "named",
+    "messages": "messages",
+    "wide": "wide",
+    "logged": "logged",
+}
 HEADER = "| what | request | logucb | beside | ratio | target |\n| --- | --- | --- | --- | ---: | --- |"
 _SIZING_ROWS = ("wire", "unary", "following")
 # The share of a core that a worker, or a Redis, is planned to use.

@@ -66,7 +66,7 @@ def test_writing_gives_medians_with_no_verdict_and_keeps_the_text(tmp_path, monk
     text = copy.read_text(encoding="utf-8")
     assert "| earlier" not in text
     row = "| later | named | 200 µs (Redis 5.0 µs) | a peer 810 µs | 2.00 | 1.00 to 9.00 |"
-    assert text.count(row) == len(command.ROWS) - 1
+    assert text.count(row) == sum("named" in kinds for kinds in command.ROWS.values())
     assert "| standard | batches | 200 µs, 8.0 µs, 5.0 µs | 125,000 a second |" in text
     assert all(part in text for part in ("median of 3 runs", "Some machine.", "## Method"))
     assert "missed" not in text
