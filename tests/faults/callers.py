@@ -1,6 +1,7 @@
 """Concurrent callers that keep a ledger. A call goes to any replica, and is repeated until acknowledged."""
 
 import contextlib
+import math
 import random
 import threading
 import time
@@ -9,11 +10,12 @@ from collections import Counter
 import grpc
 
 from logucb.v1 import bandit_pb2 as pb
-from tests.faults.ledger import Ledger, Order, placements
+from tests.faults.http_stub import HttpStub
+from tests.faults.ledger import ARMS, Ledger, Order, placements
 from tests.support.redis_servers import wait_until
 
 _CODE_NAMES = {code.value[0]: code.name for code in grpc.StatusCode}
-_PAUSE, _TIMEOUT = 0.01, 30.0
+_PAUSE, _CALM_PAUSE, _TIMEOUT = 0.01, 0.4, 30.0
 
 
 class Callers(contextlib.AbstractContextManager):
@@ -21,10 +23,15 @@ class Callers(contextlib.AbstractContextManager):
 
     def __init__(self, stubs, seed=0, count=4):
         self.ledger = Ledger()
+        self.plain = False
+        """Whether to send only what every release knows."""
         self.seen = Counter()
         """How calls ended, by ("select" or "report", and "OK", "unrecorded" or a status code's name)."""
+        self.mix = Counter()
+        """How many requests were recorded in all, and how many of them were of each kind."""
         self._stubs, self._rng, self._count = stubs, random.Random(seed), count
         self._threads, self._errors = [], []
+        self._calm_from, self._waiting = math.inf, False
         self._stopping, self._abandoned, self._lock = threading.Event(), threading.Event(), threading.Lock()
 
     @contextlib.contextmanager
@@ -40,6 +47,13 @@ class Callers(contextlib.AbstractContextManager):
         self.advance()
         self._stopping.set()
         self._wait(lambda: not any(thread.is_alive() for thread in self._threads), "the callers to settle")
+
+    def rush(self, seconds):
+        """Call at full speed for so long, and from then on only while something waits for the callers.
+
+        That leaves the CPU to a server that is starting, or to another rig.
+        """
+        self._calm_from = time.monotonic() + seconds
 
     def add_caller(self):
         """One more, for when the others may all be waiting on a replica that hangs."""
@@ -65,30 +79,40 @@ class Callers(contextlib.AbstractContextManager):
             thread.join()
 
     def _wait(self, condition, what):
+        self._waiting = True
         try:
             wait_until(lambda: self._errors or condition(), what, seconds=60)
         except TimeoutError as error:
             raise TimeoutError(f"{error}; calls ended as {dict(self.seen)}") from None
+        finally:
+            self._waiting = False
         if self._errors:
             raise self._errors[0]
 
     def _run(self, rng):
         try:
             while not (self._stopping.is_set() or self._abandoned.is_set()):
-                order = Order(rng)
+                order = Order(rng, self.plain)
                 self._until(self._select, order, rng)
                 order.recorded = time.monotonic()
                 self._until(self._report, order, rng)
+                order.settled = time.monotonic()
                 if rng.random() < 0.2:
                     self._send_reports([(d.id, d.outcome) for d in order.decisions if d.reported], rng)
                 self.ledger.orders.append(order)
-                time.sleep(_PAUSE * rng.random())
+                self._pause(rng.random())
         except Exception as error:
             self._errors.append(error)
 
     def _until(self, step, order, rng):
-        while not step(order, rng) and not self._abandoned.wait(2 * _PAUSE):
-            pass
+        while not step(order, rng) and not self._abandoned.wait(_PAUSE):
+            self._pause(1)
+
+    def _pause(self, share):
+        until = time.monotonic() + _CALM_PAUSE * share
+        time.sleep(_PAUSE * share)
+        while self._calm_from < time.monotonic() < until and not self._waiting:
+            time.sleep(2 * _PAUSE)
 
     def _select(self, order, rng):
         stub, unrecorded = rng.choice(self._stubs()), []
@@ -109,14 +133,16 @@ class Callers(contextlib.AbstractContextManager):
             self._note("select", _CODE_NAMES[errors[0].code])
             return False
         for decision, (shown, stored) in zip(order.decisions, placements(responses), strict=True):
-            assert shown.arm_id in set("abcd")
+            assert shown.arm_id in set(ARMS)
             assert 0 < shown.probability <= 1
             if stored:
-                decision.id = shown.id
+                decision.id, decision.arm_id = shown.id, shown.arm_id
             elif decision.outcome is not None:
                 unrecorded.append((shown.id, decision.outcome))
         recorded = all(response.recorded for response in responses)
         self._note("select", "OK" if recorded else "unrecorded")
+        if recorded:
+            self._note_mix(order.batch.requests, isinstance(stub, HttpStub))
         # Callers are told to report on unrecorded answers as usual. Whatever comes of it, it counts once.
         if rng.random() < 0.2:
             self._send_reports(unrecorded, rng, "report on unrecorded")
@@ -145,6 +171,13 @@ class Callers(contextlib.AbstractContextManager):
         for ending in set(endings):
             self._note(kind, ending)
         return endings
+
+    def _note_mix(self, requests, over_http):
+        with self._lock:
+            self.mix["requests"] += len(requests)
+            self.mix["over HTTP"] += len(requests) * over_http
+            self.mix["for a list"] += sum(request.positions > 1 for request in requests)
+            self.mix["with tags"] += sum(bool(request.context_features.tags) for request in requests)
 
     def _note(self, kind, ending):
         with self._lock:

@@ -76,15 +76,24 @@ def reset_model_behind_a_paused_replica(rig):
     rig.stubs = stubs
 
 
+def reset_arm(rig, arm_id="a"):
+    """Its repeat, as after a lost reply, must not reset the arm again."""
+    request_id = os.urandom(8).hex()
+    with rig.callers.ledger.resetting_arm(arm_id):
+        _change(rig, "ResetArm", request_id, arm_id=arm_id)
+    rig.callers.advance(8)
+    _change(rig, "ResetArm", request_id, arm_id=arm_id)
+
+
 def change_settings(rig):
     """Replicas must go on giving equal estimates, though each loads the model again at its own moment."""
     _change(rig, "UpdateModel", settings_json=json.dumps({"radius": next(_RADII)}))
 
 
-def _change(rig, method, **fields):
+def _change(rig, method, request_id="", **fields):
     """Repeat it under one request id until it is acknowledged."""
     request = getattr(models_pb2, f"{method}Request")(
-        model="default", request_id=os.urandom(8).hex(), **fields
+        model="default", request_id=request_id or os.urandom(8).hex(), **fields
     )
     call = getattr(ModelServiceStub(rig.servers[-1].new_channel()), method)
 

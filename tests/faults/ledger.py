@@ -4,12 +4,11 @@ A caller repeats each selection under its request id until it is recorded, and e
 So once callers have settled there is no call in doubt, and the model's counts have one right value.
 
 A reset of the model must drop each order that was recorded before it, may drop those that it overlaps, and
-must keep the later ones.
+must keep the later ones. The same goes for an arm's reset, and that arm's own counts.
 """
 
 import contextlib
 import math
-import operator
 import os
 import time
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from typing import NamedTuple
 from logucb.v1 import bandit_pb2 as pb
 from tests.support.requests import choice
 
+ARMS = "abcd"
 _AUDITED_AT_ONCE = 500
 
 
@@ -34,7 +34,8 @@ class Decision:
     outcome: bool | None
     """What its caller reports, if anything."""
     id: str = ""
-    """Set once an answer said `recorded`."""
+    arm_id: str = ""
+    """This and `id` are set once an answer said `recorded`."""
     reported: bool = False
     """Whether the outcome was acknowledged."""
 
@@ -42,28 +43,40 @@ class Decision:
 class Order:
     """Selections that one caller sends together. `form` is unary, batch (one request id) or stream.
 
-    Some ask for a list, and some have tags, values or an exclusion. `decisions` has their impressions.
+    Some ask for a list, and some have tags, values or an exclusion. A `plain` order has none of those, so
+    every release knows it. `decisions` has their impressions.
     """
 
-    def __init__(self, rng):
+    def __init__(self, rng, plain=False):
         self.form = rng.choice(["unary", "unary", "batch", "stream"])
         name, size = os.urandom(12).hex(), 1 if self.form == "unary" else rng.randint(2, 8)
         self.batch = pb.BatchSelectArmRequest(request_id=name if self.form == "batch" else "")
         self.decisions = []
-        self.began, self.recorded = time.monotonic(), math.inf
+        self.began, self.recorded, self.settled = time.monotonic(), math.inf, math.inf
         for i in range(size):
             context, own_id = {"segment": rng.choice("xyz")}, "" if self.form == "batch" else f"{name}/{i}"
-            request = choice("abcd", context, deferred=rng.random() < 0.2, request_id=own_id)
-            request.positions = rng.choice([0, 0, 0, 2, 3])
-            if rng.random() < 0.2:
-                request.arms[0].value = rng.uniform(0, 3)
-            if rng.random() < 0.2:
-                request.context_features.tags["likes"].values.extend(rng.sample("pqrs", 2))
-            if rng.random() < 0.1:
-                request.excluded_arm_ids.append("d")
+            request = choice(ARMS, context, deferred=rng.random() < 0.2, request_id=own_id)
+            if not plain:
+                _vary(request, rng)
             self.batch.requests.append(request)
             outcomes = rng.choices([True, False, None, None], k=request.positions or 1)
             self.decisions += [Decision(request.deferred, outcome) for outcome in outcomes]
+
+
+def _vary(request, rng):
+    request.positions = rng.choice([0, 0, 0, 2, 3])
+    if rng.random() < 0.2:
+        request.arms[0].value = rng.uniform(0, 3)
+    if rng.random() < 0.2:
+        request.context_features.tags["likes"].values.extend(rng.sample("pqrs", 2))
+    if rng.random() < 0.1:
+        request.excluded_arm_ids.append("d")
+
+
+class _ArmReset(NamedTuple):
+    arm_id: str
+    began: float
+    ended: float
 
 
 def placements(responses):
@@ -77,7 +90,11 @@ class Ledger:
         self.before_resets = Counts()
         """What was audited, and then dropped by a reset."""
         self._audited = 0
-        self._reset = None
+        self._reset = self._arm_reset = None
+        self._untaught = Counts()
+        """What an arm's reset kept from the model, since it came after the reset and was decided before."""
+        self._by_arm = {}
+        """Each arm's counts at the last audit."""
 
     @contextlib.contextmanager
     def resetting(self):
@@ -86,8 +103,19 @@ class Ledger:
         yield
         self._reset = began, time.monotonic()
 
+    @contextlib.contextmanager
+    def resetting_arm(self, arm_id):
+        """Reset the arm inside the block. There may be one reset, of either kind, between two audits."""
+        began = time.monotonic()
+        yield
+        self._arm_reset = _ArmReset(arm_id, began, time.monotonic())
+
     def counts(self):
-        return _count((d, True, d.reported) for order in self.orders for d in order.decisions)
+        return _minus(_acknowledged(self.orders), self._untaught)
+
+    def acknowledged(self):
+        """All that was, including what resets have dropped since."""
+        return _plus(self.before_resets, _acknowledged(self.orders))
 
     def audit(self, stub, everything=False):
         """Return what the service has lost, and fail if its counts differ from the ledger in any other way.
@@ -97,13 +125,12 @@ class Ledger:
         back what was lost. A list that was stored in part would keep its ids, and so be counted wrongly.
         """
         found, (reset_began, reset_ended) = _counts(stub), self._reset or (-math.inf, -math.inf)
+        if self._arm_reset:
+            self._audit_arm_reset(found, _counts_by_arm(stub))
         if self._reset:
-            acknowledged, self._reset = self.counts(), None
+            self.before_resets = _plus(self.before_resets, _acknowledged(self.orders[: self._audited]))
             del self.orders[: self._audited]
-            self.before_resets = Counts(
-                *map(operator.add, self.before_resets, _minus(acknowledged, self.counts()))
-            )
-            self._audited = 0
+            self._audited, self._untaught, self._reset = 0, Counts(), None
         expected, orders = self.counts(), self.orders[0 if everything else self._audited :]
         self._audited = len(self.orders)
         sent, ids = _select_again(stub, orders)
@@ -127,7 +154,28 @@ class Ledger:
             f"counted wrongly: the model has {found}; {expected} were acknowledged, and {lost} of those lost"
         )
         assert _counts(stub) == self.counts(), "counted wrongly: the audit's repeats changed the counts"
+        self._by_arm = _counts_by_arm(stub)
         return lost
+
+    def _audit_arm_reset(self, found, by_arm):
+        """Only the reset arm's part of the orders that overlap the reset is in doubt."""
+        (arm_id, began, ended), self._arm_reset = self._arm_reset, None
+        orders = self.orders[self._audited :]
+        for other in set(ARMS) - {arm_id}:
+            expected = _plus(self._by_arm.get(other, Counts()), _acknowledged(orders, other))
+            assert by_arm[other] == expected, f"counted wrongly: {other} has {by_arm[other]}, not {expected}"
+        later = _acknowledged([order for order in orders if order.began > ended], arm_id)
+        in_doubt = _acknowledged([o for o in orders if o.began <= ended and o.settled >= began], arm_id)
+        kept, untaught = _minus(by_arm[arm_id], later), _minus(self.counts(), found)
+        assert min(*kept, *untaught, *_minus(in_doubt, _plus(kept, untaught))) >= 0, (
+            f"counted wrongly: {arm_id} has {by_arm[arm_id]}, and the model lacks {untaught}; "
+            f"{later} came after the arm's reset, and {in_doubt} overlapped it"
+        )
+        self._untaught = _plus(self._untaught, untaught)
+
+
+def _acknowledged(orders, arm_id=None):
+    return _count((d, True, d.reported) for o in orders for d in o.decisions if arm_id in (None, d.arm_id))
 
 
 def _count(states):
@@ -139,6 +187,10 @@ def _count(states):
     return Counts(impressions, clicks)
 
 
+def _plus(these, those):
+    return Counts(these.impressions + those.impressions, these.clicks + those.clicks)
+
+
 def _minus(these, those):
     return Counts(these.impressions - those.impressions, these.clicks - those.clicks)
 
@@ -146,6 +198,11 @@ def _minus(these, those):
 def _counts(stub):
     model = stub.GetModel(pb.GetModelRequest(), timeout=30)
     return Counts(model.impressions, model.clicks)
+
+
+def _counts_by_arm(stub):
+    arms = stub.GetModel(pb.GetModelRequest(top_arms=100), timeout=30).top_arms
+    return dict.fromkeys(ARMS, Counts()) | {arm.arm_id: Counts(arm.impressions, arm.clicks) for arm in arms}
 
 
 def _select_again(stub, orders):

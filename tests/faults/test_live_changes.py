@@ -13,7 +13,12 @@ from tests.support.server import serve_in_thread
 
 def test_callers_on_both_transports_notice_no_reset_or_change_of_settings(tmp_path):
     with Rig(tmp_path, http_port=0) as rig:
-        for changes in ([faults.reset_model], [faults.change_settings] * 2, [faults.reset_model] * 3):
+        for changes in (
+            [faults.reset_model],
+            [faults.change_settings] * 2,
+            [faults.reset_model] * 3,
+            [faults.reset_arm],
+        ):
             with rig.traffic():
                 for change in changes:
                     change(rig)
@@ -33,6 +38,23 @@ def test_the_audit_notices_a_reset_that_did_not_happen_and_a_loss_after_one_that
                 client.reset_model("default", confirm="default")
         with pytest.raises(AssertionError, match="acknowledged and lost" if reset else "kept"), rig.traffic():
             pass
+
+
+@pytest.mark.parametrize("times", [0, 2])
+def test_the_audit_notices_an_arm_that_was_not_reset_or_was_reset_twice(tmp_path, times):
+    with Rig(tmp_path, replicas=1) as rig, Client(rig.servers[0].address) as client:
+        # The best arm may starve the others, and the audit can tell only from an arm that is shown.
+        client.update_model("default", {"policy": "uniform"})
+        with rig.callers.running():
+            rig.callers.advance(30)
+            with rig.callers.ledger.resetting_arm("a"):
+                if times:
+                    client.reset_arm("a")
+            rig.callers.advance(30)
+            if times:
+                client.reset_arm("a")
+        with pytest.raises(AssertionError, match="counted wrongly: a has"):
+            rig.audit()
 
 
 def test_a_replica_that_was_cut_off_follows_every_change_and_passes_nothing_old_on(tmp_path):

@@ -107,14 +107,21 @@ def serve_in_thread(folder, toml="", security=None, **settings):
 
 
 class ServerProcess(Server):
-    """`logucb serve`, started and ready. Use it in a `with` block, which kills it if it still runs."""
+    """`logucb serve`, started and ready. Use it in a `with` block, which kills it if it still runs.
 
-    def __init__(self, folder, toml="", arguments=(), **settings):
+    With `checkout`, it runs the code in that folder, such as an earlier release.
+    """
+
+    def __init__(self, folder, toml="", arguments=(), checkout=None, **settings):
         command = serve_command(folder, toml, **settings)
         self._log = folder / f"serve-{os.urandom(4).hex()}.log"
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*command, *arguments], stdout=subprocess.PIPE, stderr=log, text=True
+                [*command, *arguments],
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                env=environment(checkout),
             )
         with self.process.stdout as output:
             line = output.readline() if select.select([output], [], [], 60)[0] else ""
@@ -153,6 +160,11 @@ class ServerProcess(Server):
     def __exit__(self, *error):
         super().__exit__(*error)
         self.kill()
+
+
+def environment(checkout):
+    """One in which Python imports logucb from that checkout. None leaves it as it is."""
+    return checkout and os.environ | {"PYTHONPATH": f"{checkout}/core{os.pathsep}{checkout}/service"}
 
 
 def serve_command(folder, toml="", **settings):
