@@ -31,13 +31,14 @@ ROWS = {
     "age": [*_BOTH, "wide"],
     "catalogue": _BOTH,
     "following": _BOTH,
+    "ceiling": _BOTH,
     "wide": ["wide"],
     "lists": _BOTH,
     "replay": ["logged"],
 }
 """Each row, and the kinds of request that it is measured with."""
 MAIN_ROWS = {
-    **{row: ROWS[row] for row in ("wire", "unary", "following")},
+    **{row: ROWS[row] for row in ("wire", "unary", "following", "ceiling")},
     **{row: ["named"] for row in ("core", "latency", "catalogue", "lists")},
 }
 # The median of three sets aside a run that fell in a slow spell of the machine, and the luckiest one.
@@ -48,6 +49,7 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
     # These need the peers' libraries, which the flags and the page do not.
     from benchmarks.speed import rows
     from benchmarks.speed.age import age
+    from benchmarks.speed.ceiling import ceiling
     from benchmarks.speed.http import http
     from benchmarks.speed.lists import lists
     from benchmarks.speed.replay import replay
@@ -65,7 +67,7 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
         with Rig(args.seconds, args.repeats) as rig:
             yield from (("wide", finding) for finding in wide(rig))
         return
-    findings = {"http": http, "lists": lists}.get(row) or getattr(rows, row)
+    findings = {"ceiling": ceiling, "http": http, "lists": lists}.get(row) or getattr(rows, row)
     for workload in workloads:
         with Rig(args.seconds, args.repeats) as rig:
             yield from ((workload.kind, finding) for finding in findings(rig, workload))

@@ -27,7 +27,14 @@ REQUESTS = {
     "logged": "logged",
 }
 HEADER = "| what | request | logucb | beside | ratio | target |\n| --- | --- | --- | --- | ---: | --- |"
-_SIZING_ROWS = ("wire", "unary", "following")
+_SIZING_ROWS = ("wire", "unary", "following", "ceiling")
+# Each row of the sizing table: its costs of serving and of following.
+_PATHS = {
+    "batches": ("wire", "following batches"),
+    "unary": ("fresh", "following"),
+    "batches, thinned": ("thinned serving batches", "thinned following batches"),
+    "unary, thinned": ("thinned serving", "thinned following"),
+}
 # The share of a core that a worker, or a Redis, is planned to use.
 _BUSY = 0.7
 _NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
@@ -104,9 +111,9 @@ def sizing(findings: Sequence[tuple[str, Finding]]) -> Iterator[str]:
     yield "| --- | --- | --- | ---: | --- | --- |"
     for kind in dict.fromkeys(kind for kind, _ in findings):
         costs = {name: cost for of, found in findings if of == kind for name, cost in found.costs.items()}
-        if {"wire", "fresh", "following"} <= costs.keys():
-            yield f"| {REQUESTS[kind]} | batches | {_plans(costs, 'wire', 'following batches')} |"
-            yield f"| {REQUESTS[kind]} | unary | {_plans(costs, 'fresh', 'following')} |"
+        for path, (served, followed) in _PATHS.items():
+            if served in costs and followed in costs:
+                yield f"| {REQUESTS[kind]} | {path} | {_plans(costs, served, followed)} |"
 
 
 def write(runs: Sequence[Run], page: Path = PAGE) -> None:

@@ -127,10 +127,7 @@ def catalogue(rig: Rig, workload: Workload) -> Iterator[Finding]:
     yield Finding(f"{_CATALOGUE:,} arms, peak memory", mega(memory), "1 GB", memory / 1e9, at_most=1)
 
 
-def following(rig: Rig, workload: Workload) -> Iterator[Finding]:
-    leader = mature(rig, workload)
-    follower = rig.service(beside=leader)
-
+def following_costs(rig: Rig, workload: Workload, leader: Service, follower: Service) -> dict[str, Cost]:
     def follow(**plan: object) -> Cost:
         follower.server.counts()
         return leader.load(workload, rig.plan(warmup=0, **plan), watched=follower)[0]
@@ -138,9 +135,15 @@ def following(rig: Rig, workload: Workload) -> Iterator[Finding]:
     sides = {
         "serving": turn(rig, leader, workload, **UNARY),
         "following": lambda: follow(seconds=3 * rig.seconds, **UNARY),
-        "following batches": lambda: follow(**BATCH),
+        "serving batches": turn(rig, leader, workload, **BATCH),
+        "following batches": lambda: follow(seconds=2 * rig.seconds, **BATCH),
     }
-    costs = in_turns(rig.repeats, sides)
+    return in_turns(rig.repeats, sides)
+
+
+def following(rig: Rig, workload: Workload) -> Iterator[Finding]:
+    leader = mature(rig, workload)
+    costs = following_costs(rig, workload, leader, rig.service(beside=leader))
     beside = f"serving them, unary {costs['serving']._replace(redis_cpu=0)}"
     for name, what, target in (("following", "unary calls", 0.02), ("following batches", "batches", None)):
         ours = costs[name]._replace(redis_cpu=0)

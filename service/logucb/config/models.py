@@ -8,7 +8,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from logucb.config.values import ConfigError, check_known, duration, seconds, setting, share, size, text
+from logucb.config.values import (
+    ConfigError,
+    check_known,
+    duration,
+    seconds,
+    setting,
+    share,
+    size,
+    text,
+    whole,
+)
 from logucb_core import Settings, SettingsError
 from logucb_core.settings import THEORY_ONLY
 
@@ -33,6 +43,7 @@ class ModelConfig:
         settings: those of its learner and policy.
         reward_window: how long a decision takes rewards.
         max_staleness: how old a model a request may be served from.
+        thin_above: with `max_staleness`, the decisions a second above which impressions are thinned, or 0.
         checkpoint_interval: the longest time between checkpoints.
         log_sample_rate, log_max_bytes: the most of the decisions that are logged for export, and their cap.
         challengers, challenger_buffer: the policies scored beside it, by name, and the cap on their input.
@@ -47,6 +58,7 @@ class ModelConfig:
     settings: Settings = field(default_factory=Settings)
     reward_window: float = setting(3600.0, duration("100ms", "30d"), "how long a decision takes rewards")
     max_staleness: float = setting(0.0, duration("0s", "1h"), "how old a model a request may be served from")
+    thin_above: int = setting(500, whole(0, 10**9), "the decisions a second above which a stale model thins")
     checkpoint_interval: float = setting(60.0, duration("10ms", "1d"), "the longest time between checkpoints")
     log_sample_rate: float = setting(1.0, share(), "the most of the decisions that are logged for export")
     log_max_bytes: int = setting(128 << 20, size("64KiB", "1024GiB"), "the cap on the decision log")
@@ -82,6 +94,12 @@ class ModelConfig:
             challengers={},
             promote=None,
         )
+
+    @property
+    def may_thin(self) -> bool:
+        """Whether impressions are thinned while it is busy. Theory mode takes no weights."""
+        learners = self.settings, *self.challengers.values()
+        return bool(self.max_staleness and self.thin_above) and not any(each.theory for each in learners)
 
     @property
     def lifetime(self) -> float | None:

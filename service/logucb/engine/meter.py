@@ -104,6 +104,7 @@ class Meter:
         info = replica.info
         readings = {
             "model_impressions": info.impressions,
+            "model_impressions_left_out": replica.bandit.left_out,
             "model_clicks": info.clicks,
             "model_arms": info.arms,
             "tail_entries": info.tail_entries,

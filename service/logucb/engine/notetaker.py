@@ -41,7 +41,8 @@ class Notetaker:
                 self._sample(choice, _UNIFORM_STEP)
             self._own += len(decisions)
 
-    def item(self) -> bytes:
+    def item(self, *, with_weights: bool = True) -> bytes:
+        """Only a record needs the weights, which its rewards look up."""
         if not self._decisions:
             return b""
         scale = self._own / (self._sampled or 1)
@@ -55,7 +56,7 @@ class Notetaker:
             self._uniform_rate * scale,
             self._heaviest if self._weights else 0.0,
         )
-        return notes.encode_choices(note, self._weights)
+        return notes.encode_choices(note, self._weights if with_weights else ())
 
     def _sample(self, choice: Choice, weight: int) -> None:
         at_first = choice.decisions[0].scores.click_rate

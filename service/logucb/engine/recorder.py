@@ -11,6 +11,7 @@ from logucb.engine.choices import Choice
 from logucb.engine.evidence import EvidenceCollector
 from logucb.engine.meter import Expectation, Meter
 from logucb.engine.notetaker import Notetaker
+from logucb.engine.thinning import ThinnedEntry, Thinning
 from logucb.replica.follower import Follower
 from logucb.replica.model_thread import short_job_factor
 from logucb.store import entries
@@ -73,7 +74,8 @@ class _IdempotencyRecord:
 class Group:
     """Decisions that are written together, as one record and one stream entry."""
 
-    def __init__(self, store: ModelStore, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(self, store: ModelStore, loop: asyncio.AbstractEventLoop, thinning: Thinning | None) -> None:
+        self._thinned = thinning and ThinnedEntry(thinning)
         self.collector = EvidenceCollector(store)
         self._notetaker = Notetaker(store.config.settings)
         self.status: asyncio.Future[WriteStatus] = loop.create_future()
@@ -99,7 +101,8 @@ class Group:
         keyed = [
             (key.name, encode_answers(r.answers, r.expiry_ms, r.version)) for key, r in self.keyed.items()
         ]
-        return Record(self.nonce, self.expiry_ms, keyed, self.collector.evidence())
+        thinned = self._thinned.payload(self._notetaker.item(with_weights=False)) if self._thinned else b""
+        return Record(self.nonce, self.expiry_ms, keyed, self.collector.evidence(), thinned)
 
     def add(self, choices: Sequence[Choice], now: float, window: float, *, declared: bool = False) -> None:
         """Add as many of the choices as there is room for, and give those their tickets.
@@ -135,6 +138,8 @@ class Group:
                 expected.add(rates, values)
         payload[0] = version
         self.collector.add(choices, payload, now)
+        if self._thinned:
+            self._thinned.add([choice for choice in choices if choice.ticket], now)
 
     def _keep_answer(self, key: IdempotencyKey, choice: Choice, now: float, window: float) -> Expectation:
         """Keep the answer for retries. What is added to the result counts only if the key is new."""
@@ -157,13 +162,14 @@ class Recorder:
         self._follower = follower
         self._meter = meter
         self._loop = asyncio.get_running_loop()
+        self._thinning = Thinning()
         self._open: Group | None = None
         self._writer: asyncio.Task[None] | None = None
 
     def group(self) -> Group:
         """The group to add to. Call it in a job of the model's thread, and `write_soon` after that job."""
         if self._open is None:
-            self._open = Group(self._follower.store, self._loop)
+            self._open = Group(self._follower.store, self._loop, self._thinning_if_busy())
         return self._open
 
     def write_soon(self) -> None:
@@ -174,6 +180,17 @@ class Recorder:
     async def flush(self) -> None:
         if self._writer:
             await asyncio.shield(self._writer)
+
+    def _thinning_if_busy(self) -> Thinning | None:
+        store, replica = self._follower.store, self._follower.replica
+        if not store.config.may_thin:
+            return None
+        periods, now = replica.history.periods, store.now()
+        # An older release would stop at a thinned entry, so none is written during a rolling upgrade.
+        if periods.decision_rate(now) <= store.config.thin_above or periods.has_older_writer(now):
+            return None
+        self._thinning.follow(replica, now)
+        return self._thinning
 
     async def _write_all(self) -> None:
         while self._open:

@@ -50,6 +50,9 @@ DEFINITIONS = {
     "late_rewards_total": _counter("Reports that came after the reward window."),
     "unknown_rewards_total": _counter("Reports for an id that names no stored decision."),
     "model_impressions": _gauge("Impressions that the model has learned from, through any replica."),
+    "model_impressions_left_out": _gauge(
+        "Impressions that thinning counted, and left to others to stand for."
+    ),
     "model_clicks": _gauge("Clicks that the model has learned from, through any replica."),
     "model_arms": _gauge("Arms that have effects of their own."),
     "tail_entries": _gauge("Entries for rare values, and for their pairs with arms."),

@@ -64,8 +64,9 @@ class History:
         parts = self.totals, self.periods.clock, self.periods.all(), self.examples
         return bytes([FORMAT_VERSION]) + msgspec.msgpack.encode(parts)
 
-    def take(self, entry: Contents, declarations: Declarations) -> None:
-        """Count an entry whose events the model has learned."""
+    def take(self, entry: Contents, declarations: Declarations) -> list[notes.LeftOutNote]:
+        """Count an entry whose events the model has learned, and return its notes of those left out."""
+        left_out = []
         if entry.events:
             self._count(entry)
             self.examples.take(entry.events, declarations)
@@ -73,11 +74,15 @@ class History:
             note = notes.decode(min(time, _END_OF_TIME), data)
             if isinstance(note, notes.ChoicesNote):
                 self._take_choices(note)
+            elif isinstance(note, notes.LeftOutNote):
+                self._take_left_out(note)
+                left_out.append(note)
             elif isinstance(note, notes.LateNote):
                 self.periods.at(note.time).late_reports += note.reports
                 self.totals.last_lateness = note.seconds
             elif note and events_before:
                 self._take_weight(note.weight, entry.values.get(events_before - 1, 1.0))
+        return left_out
 
     def _count(self, entry: Contents) -> None:
         totals, time, sums = self.totals, math.nan, None
@@ -101,6 +106,14 @@ class History:
             plain = 1.0 if len(entry.values) < len(entry.events) else 0.0
             totals.highest_value = max(totals.highest_value, plain, min(highest, LARGEST_VALUE))
             totals.has_values |= bool(entry.values)
+
+    def _take_left_out(self, note: notes.LeftOutNote) -> None:
+        totals, sums, count = self.totals, self.periods.at(note.time), sum(note.counts.values())
+        sums.impressions += count
+        sums.expected_clicks += note.expected_clicks
+        totals.impressions_since_click += count
+        totals.highest_value = max(totals.highest_value, min(note.highest_value, LARGEST_VALUE))
+        totals.has_values |= note.has_values
 
     def _take_choices(self, note: notes.ChoicesNote) -> None:
         sums = self.periods.at(note.time)

@@ -79,6 +79,19 @@ class Periods:
             total.add(sums)
         return total
 
+    def decision_rate(self, now: float) -> float:
+        """Decisions a second, over the shortest period that `now` is in or, if more, the one before it."""
+        return max([sums.decisions for sums in self._around(now)], default=0) / _TIERS[0][0]
+
+    def has_older_writer(self, now: float) -> bool:
+        """Whether those periods have impressions that no note counts, as only older releases write."""
+        return any(sums.impressions > sums.decisions for sums in self._around(now))
+
+    def _around(self, now: float) -> list[Sums]:
+        length = _TIERS[0][0]
+        start = int(now // length) * length
+        return [sums for each in (start, start - length) if (sums := self._sums.get((each, length)))]
+
     def evenly(self, seconds: float, count: int) -> list[Period]:
         """The same periods merged into at most `count`, or 2, of one length. Empty ones are left out."""
         if not (periods := self._latest(seconds)):

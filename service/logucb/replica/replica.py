@@ -4,10 +4,11 @@ import logging
 from collections.abc import Sequence
 
 from logucb.replica.history import History
+from logucb.replica.thinned_bandit import ThinnedBandit
 from logucb.store import entries
 from logucb.store.chain import Entry, Position
 from logucb.store.checkpoint import Checkpoint
-from logucb_core import Bandit, InputError, Settings, StateError
+from logucb_core import InputError, Settings, StateError
 from logucb_core.vector_lengths import VectorLengths
 
 _log = logging.getLogger(__name__)
@@ -18,7 +19,7 @@ class Replica:
 
     def __init__(self, settings: Settings, checkpoint: Checkpoint | None = None) -> None:
         """Raise `SettingsError` or `StateError` if the checkpoint does not fit."""
-        self.bandit = Bandit(settings, checkpoint.state if checkpoint else None)
+        self.bandit = ThinnedBandit(settings, checkpoint.state if checkpoint else None)
         if checkpoint and checkpoint.declarations:
             self.bandit.declare(checkpoint.declarations)
         self.position = checkpoint.position if checkpoint else Position()
@@ -71,7 +72,8 @@ class Replica:
             for arm_id, time in () if self.bandit.settings.theory else contents.arm_resets:
                 self.bandit.reset_arm(arm_id, time)
             self.events += len(events) + len(changes)
-            self.history.take(contents, self.bandit.declarations)
+            for note in self.history.take(contents, self.bandit.declarations):
+                self.bandit.count_left_out(note.counts, note.time)
         except StateError:
             raise
         except Exception:

@@ -81,6 +81,8 @@ class Record(NamedTuple):
     idempotency_records: Sequence[tuple[str, bytes]]
     """Each request id with its encoded answers."""
     evidence: Evidence | None = None
+    thinned: bytes = b""
+    """What the stream gets in place of the payload, if anything. A repeated request id sets it aside."""
 
 
 class ModelStore:
@@ -156,6 +158,7 @@ class ModelStore:
             keys += [self._idempotency_key(name) for name, _ in record.idempotency_records]
             kept = record.evidence
             args += [_COUNTS.pack(*kept[:2]) + self._evidence_terms, *kept[2:]] if kept else [b""] * 4
+            args.append(record.thinned)
             args += [answers for _, answers in record.idempotency_records]
         result, update = await self._write(_APPEND, since, keys, args)
         if result == 0:

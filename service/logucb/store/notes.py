@@ -6,8 +6,10 @@ features, and starts with a byte for its kind. lua/notes.lua depends on these la
 
 import math
 import struct
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias
+
+import msgspec
 
 from logucb.store import entries
 from logucb_core import InputError
@@ -15,6 +17,8 @@ from logucb_core import InputError
 _CHOICES = struct.Struct("<BIIIffff")
 _CLICK = struct.Struct("<Bf")
 _LATE = struct.Struct("<BIf")
+_LEFT_OUT = struct.Struct("<Bdd?")
+_COUNTS = msgspec.msgpack.Decoder(dict[str, Annotated[int, msgspec.Meta(gt=0, lt=1 << 32)]])
 _SIZE = struct.Struct("<I")
 _LARGEST = 1e30
 
@@ -51,12 +55,25 @@ class LateNote(NamedTuple):
     """The longest that one of them came after it."""
 
 
-Note: TypeAlias = ChoicesNote | ClickNote | LateNote
+class LeftOutNote(NamedTuple):
+    """Impressions that thinning left out of an entry. Others of the same arms stand for them."""
+
+    time: float
+    expected_clicks: float
+    highest_value: float
+    """An arm with no value has 1."""
+    has_values: bool
+    counts: Mapping[str, int]
+    """By arm id."""
+
+
+Note: TypeAlias = ChoicesNote | ClickNote | LateNote | LeftOutNote
 
 _KINDS: dict[int, tuple[struct.Struct, type[Note]]] = {
     1: (_CHOICES, ChoicesNote),
     2: (_CLICK, ClickNote),
     3: (_LATE, LateNote),
+    4: (_LEFT_OUT, LeftOutNote),
 }
 
 
@@ -74,6 +91,13 @@ def encode_late(note: LateNote) -> bytes:
     return entries.VERSION + entries.encode_item(entries.REPORTED, "", arm=data, time=note.time)
 
 
+def encode_left_out(note: LeftOutNote) -> bytes:
+    """An item for a payload of version 3, since a release that passed over it would count too few."""
+    sums = _LEFT_OUT.pack(4, note.expected_clicks, min(note.highest_value, _LARGEST), note.has_values)
+    data = sums + msgspec.msgpack.encode(note.counts)
+    return entries.encode_item(entries.REPORTED, "", arm=data, time=note.time)
+
+
 def decode(time: float, data: bytes) -> Note | None:
     """None for a kind that a later release adds. A note that is damaged raises `InputError`."""
     if not data or data[0] not in _KINDS:
@@ -84,4 +108,9 @@ def decode(time: float, data: bytes) -> Note | None:
     )
     if not all(0 <= number <= 2 * _LARGEST for number in numbers):
         raise InputError("the entry is damaged: one of its notes cannot be read")
+    if kind is LeftOutNote:
+        try:
+            numbers += (_COUNTS.decode(data[layout.size :]),)
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            raise InputError("the entry is damaged: its counts of impressions cannot be read") from None
     return kind(*numbers)

@@ -54,6 +54,7 @@ def one_run(what, ratio, serving):
     """A whole run in which every row has one finding for each kind of request, against a target of 3."""
     costs = dict.fromkeys(("wire", "fresh"), Cost(1000, serving / 1000, 0.005))
     costs |= dict.fromkeys(("following", "following batches"), Cost(1000, 0.008))
+    costs |= {"thinned serving": costs["wire"], "thinned following": Cost(1000, 0.002)}
     finding = Finding(what, costs["wire"], f"a peer {ratio * serving:,.0f} µs", ratio, 3, costs=costs)
     return {row: [(kind, finding) for kind in kinds] for row, kinds in command.ROWS.items()}
 
@@ -68,6 +69,7 @@ def test_writing_gives_medians_with_no_verdict_and_keeps_the_text(tmp_path, monk
     row = "| later | named | 200 µs (Redis 5.0 µs) | a peer 810 µs | 2.00 | 1.00 to 9.00 |"
     assert text.count(row) == sum("named" in kinds for kinds in command.ROWS.values())
     assert "| standard | batches | 200 µs, 8.0 µs, 5.0 µs | 125,000 a second |" in text
+    assert "| named | unary, thinned | 200 µs, 2.0 µs, 5.0 µs | 200,000 a second |" in text
     assert all(part in text for part in ("median of 3 runs", "Some machine.", "## Method"))
     assert "missed" not in text
 

@@ -9,6 +9,7 @@ from logucb.engine import waiting
 from logucb.replica.examples import Example
 from logucb.replica.follower import Follower
 from logucb.replica.replica import Replica
+from logucb.replica.thinned_bandit import ThinnedBandit
 from logucb_core import Bandit, Settings, State
 
 T = TypeVar("T")
@@ -34,7 +35,7 @@ class Copy(NamedTuple):
         return Copy(bandit.settings, bandit.state(), examples, dict(replica.arms), dict(replica.values))
 
     def bandit(self) -> Bandit:
-        return Bandit(self.settings, self.state)
+        return ThinnedBandit(self.settings, self.state)
 
 
 class Studies:

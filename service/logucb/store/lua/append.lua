@@ -1,7 +1,8 @@
 -- Add an entry. With KEYS[4] it is a group of decisions, and is kept there too, for their rewards; running
 -- the script again then adds nothing. KEYS[5] to [10] and ARGV[10] to [13] are for evidence.lua, and each later
 -- key is a request id.
--- ARGV[6]: the payload; 7 and 8: its vector lengths; 9: the record's expiry; 14 on: the idempotency records.
+-- ARGV[6]: the payload; 7 and 8: its vector lengths; 9: the record's expiry; 14: a thinned payload for the
+-- stream, or ''; 15 on: the idempotency records.
 -- The result is 0 if the lengths do not fit, and else two lists: each idempotency record that already existed,
 -- after its index, and the samplers' debts.
 local payload, record = ARGV[6], KEYS[4]
@@ -18,7 +19,7 @@ end
 
 local earlier, repeats = {}, {}
 for i = 11, #KEYS do
-  local answers = ARGV[i + 3]
+  local answers = ARGV[i + 4]
   local _, expiry = struct.unpack('<BI8', answers)
   local first = redis.call('SET', KEYS[i], answers, 'NX', 'GET', 'PXAT', string.format('%d', expiry))
   if first and first ~= answers then
@@ -51,7 +52,8 @@ local expiry = string.format('%d', math.max(tonumber(ARGV[9]), (time[1] + 60) * 
 local debts = {'', ''}
 if not record or redis.call('SET', record, payload, 'NX', 'PXAT', expiry) then
   for field, length in pairs(unfixed) do redis.call('HSET', meta, field, length) end
-  local entry_id = append(payload)
+  -- The thinned payload counts every decision as new, so it is of no use if any is a repeat.
+  local entry_id = append(record and #repeats == 0 and ARGV[14] ~= '' and ARGV[14] or payload)
   -- A reset copies the registered arms, and tells by this count that its copy is current.
   local REGISTER, RETIRE = 8, 16
   if bit.band(string.byte(payload, 2) or 0, REGISTER + RETIRE) ~= 0 then redis.call('HINCRBY', meta, 'edits', 1) end
