@@ -75,7 +75,9 @@ class LearnerWithResets:
         return self._learner.background_work()
 
     def info(self) -> ModelInfo:
-        return self._learner.info()
+        info = self._learner.info()
+        surges = [(self._outer_id(inner_id), factor) for inner_id, factor in info.surges]
+        return replace(info, surges=tuple((arm_id, factor) for arm_id, factor in surges if arm_id))
 
     def top_arms(self, count: int) -> list[ArmSummary]:
         earlier = sum(reset.generation for reset in self.resets.values())

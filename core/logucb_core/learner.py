@@ -66,6 +66,7 @@ class ModelInfo:
     """How many times this object kept its last good estimate."""
     refits: int = 0
     changes_detected: int = 0
+    """How many jumps, of the baseline or of an arm, have become nearly certain."""
     arms: int = 0
     columns: int = 0
     rows: int = 0
@@ -77,6 +78,10 @@ class ModelInfo:
     """Theory mode only: nothing seen so far breaks the conditions of the paper's guarantee."""
     guarantee_note: str = ""
     """Why the guarantee does not hold, when it does not."""
+    baseline: float = 1.0
+    """The factor that all arms' click rates now share, against its long-run mean. Near 0 in an outage."""
+    surges: tuple[tuple[str, float], ...] = ()
+    """Arms whose click rate became implausibly high in the last day, with the factor, worst first."""
 
 
 class Learner(Protocol):

@@ -39,7 +39,8 @@ class Settings:
         thompson_samples: how many posterior draws vote in a Thompson choice.
         radius: c, the calibrated bonus's scale. A new arm gets about this many standard errors, others fewer.
         half_life: the age in seconds, on event time, at which an event counts half. Unset, nothing fades.
-        detect_changes: discount the past when clicks stop agreeing with it.
+        detect_changes: follow changes in the overall click rate and in single arms, and set aside a past that
+            clicks no longer agree with. Without it, click rates are taken to be constant.
         max_rows: distinct impressions kept exactly. Older ones are folded into a summary.
         max_columns: the budget of columns for named features and for crosses.
         max_arms: arms with effects of their own. Past it, those unseen for longest age out.

@@ -98,7 +98,25 @@ groups:
         annotations:
           summary: "The bonus of {{ $labels.model }} dwarfs its click rate, so it mostly explores."
 
-      # No click where 20 were due has a chance of 2e-9.
+      # Under a tenth of 50 clicks has a chance of 5e-17, or of 2e-4 at a third of the usual click rate.
+      - alert: LogucbClicksStopped
+        expr: |
+          sum by (job, model) (increase(logucb_impressions_total{model!~".*[+]scratch"}[5m]))
+            * job_model:logucb_model_clicks_per_impression:ratio
+          >= 50 > 10 * sum by (job, model) (increase(logucb_clicks_total[5m]))
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: 'Clicks of {{ $labels.model }} have stopped: {{ printf "%.0f" $value }} were due in 5 minutes.'
+
+      - alert: LogucbImplausibleClicks
+        expr: max by (job, model) (logucb_arm_surge{model!~".*[+]scratch"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'An arm of {{ $labels.model }} gets {{ printf "%.0f" $value }} times the clicks that it should.'
+
+      # For a model too quiet for LogucbClicksStopped. No click where 20 were due has a chance of 2e-9.
       - alert: LogucbNoClicks
         expr: |
           max by (job, model) (

@@ -8,13 +8,11 @@ from logucb_core.arrays import Floats
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.codec import learner_state
 from logucb_core.calibrated.codec.learner_state import LearnerParts
+from logucb_core.calibrated.dynamics.tracker import Tracker
 from logucb_core.calibrated.encoding.categories import Categories
 from logucb_core.calibrated.encoding.encoder import ArmCache
 from logucb_core.calibrated.encoding.vocabulary import DOT
-from logucb_core.calibrated.feedback.arrivals import Arrivals
-from logucb_core.calibrated.feedback.changes import ChangeDetector
 from logucb_core.calibrated.feedback.counters import Counters
-from logucb_core.calibrated.feedback.pending import Pending
 from logucb_core.calibrated.feedback.validation import EventValidator
 from logucb_core.calibrated.fitting.click_model import ClickModel
 from logucb_core.calibrated.fitting.scheduler import Progress, RefitScheduler
@@ -41,11 +39,11 @@ class CalibratedLearner:
     def __init__(self, settings: Settings, state: State | None = None) -> None:
         self._settings = settings
         if state is None:
-            scheduler = RefitScheduler(ClickModel.empty(settings), Tail(), Progress())
-            parts = LearnerParts(scheduler, Counters(), Arrivals(), ChangeDetector(), Pending())
+            scheduler = RefitScheduler(ClickModel.empty(settings), Tail(), Tracker(), Progress())
+            parts = LearnerParts(scheduler, Counters())
         else:
             parts = learner_state.load(state, settings)
-        self._scheduler, self._counters, self._arrivals, self._changes, self._pending = parts
+        self._scheduler, self._counters = parts
         encoder = self._scheduler.model.encoder
         self._validator = EventValidator(encoder.contexts.vector_length, encoder.attributes.vector_length)
         self._arm_cache = ArmCache()
@@ -63,63 +61,49 @@ class CalibratedLearner:
         if not events:
             return
         self._validator.accept(events)
-        # The tail and the dot product start at a refit, and the tail learns against the last one.
-        # So refits must keep up within a long call.
-        step = tuning.TAIL_CHUNK_EVENTS
-        if len(events) > step and (
+        # Periods end, and the tail and the dot product start, at a check. So checks go on within a long call.
+        step = tuning.MAX_UNCHECKED_EVENTS
+        if len(events) > tuning.TAIL_CHUNK_EVENTS and (
             self._scheduler.tail.active or self._awaits_dot() or _has_many_values(events)
         ):
-            for start in range(0, len(events), step):
-                self._learn(events[start : start + step])
-        else:
-            self._learn(events)
+            step = tuning.TAIL_CHUNK_EVENTS
+        for start in range(0, len(events), step):
+            self._learn(events[start : start + step], events[start + step : start + step + 1])
 
-    def _learn(self, events: Sequence[Event]) -> None:
-        counters, arrivals, scheduler = self._counters, self._arrivals, self._scheduler
-        if not scheduler.progress.events:
-            counters.clock = float(events[0].time)
-        refits = scheduler.progress.refits
-        if shown := [event for event in events if event.shown]:
-            times = [event.time for event in shown]
-            if not arrivals.open_impressions:
-                self._look_for_a_change(float(min(times)))
-            counters.clock = max(counters.clock, float(max(times)))
-            self._pending.count(shown)
+    def _learn(self, events: Sequence[Event], following: Sequence[Event]) -> None:
+        counters, scheduler = self._counters, self._scheduler
+        latest = float(max([event.time for event in events]))
+        counters.clock = max(counters.clock, latest) if scheduler.progress.events else latest
         clicks = [event for event in events if event.clicked]
-        for event in clicks:
-            counters.clock = max(counters.clock, float(event.time))
-            arrivals.click(event.arm_id, float(event.time), counters.clock, late=not event.shown)
-        arrivals.open_impressions += len(shown)
-        counters.impressions += len(shown)
+        counters.impressions += sum([1 for event in events if event.shown])
         counters.clicks += len(clicks)
         scheduler.add(events, counters.clock)
         for event in clicks:
             counters.room -= event.weight if scheduler.model.encoder.is_familiar(event) else counters.room
         if (clicks and counters.room <= 0) or scheduler.progress.events >= counters.next_check:
-            self._inspect()
-        elif scheduler.progress.refits != refits:
-            self._allow_for_pending_clicks()
+            # A period that ended amid one moment's events would have its impressions, and lack their clicks.
+            self._inspect(amid=any(0 < event.time <= counters.clock for event in following))
 
     def score(self, requests: Sequence[Request]) -> Scores:
         fit, places = self._scheduler.catch_up(), None
         if len(requests) > 1:
             requests, places = distinct_requests(requests)
         batch = CandidateBatch.of(fit.model.encoder, requests, self._arm_cache.encode)
-        scores = score(fit, batch, self._pending, self._tail_scores(requests))
+        scores = score(fit, batch, self._scheduler.tracker.outlook, self._tail_scores(requests))
         return scores if places is None else Scores(*(values.take(places, 0) for values in scores))
 
     def sample(self, request: Request, count: int, rng: np.random.Generator) -> Floats:
         fit = self._scheduler.catch_up()
         batch = CandidateBatch.of(fit.model.encoder, [request], self._arm_cache.encode)
-        return draw_log_odds(fit, batch.design(), self._tail_scores([request]), count, rng)
+        return draw_log_odds(
+            fit, batch.design(), self._scheduler.tracker.outlook, self._tail_scores([request]), count, rng
+        )
 
     def may_refit(self, events: Sequence[Event]) -> bool:
         counters, scheduler = self._counters, self._scheduler
         return (
             any(event.clicked for event in events)
             or scheduler.progress.events + len(events) >= counters.next_check
-            # The first impression after a check has the change detector look at the cohorts before it.
-            or not self._arrivals.open_impressions
             or scheduler.refits_on_adding(len(events), max([counters.clock, *(e.time for e in events)]))
         )
 
@@ -137,7 +121,9 @@ class CalibratedLearner:
             projections=scheduler.projections,
             numerical_failures=scheduler.failures,
             refits=scheduler.progress.refits,
-            changes_detected=self._changes.changes,
+            changes_detected=scheduler.tracker.tally.changes,
+            baseline=scheduler.tracker.baseline,
+            surges=tuple(sorted(scheduler.tracker.surges.items(), key=lambda surge: -surge[1])),
             arms=len(model.encoder.arms.index_of),
             columns=model.encoder.layout.width,
             rows=model.data.rows.size + scheduler.progress.fresh,
@@ -145,7 +131,9 @@ class CalibratedLearner:
         )
 
     def top_arms(self, count: int) -> list[ArmSummary]:
-        return top_arms(self._scheduler.catch_up(), self._scheduler.tail, count)
+        return top_arms(
+            self._scheduler.catch_up(), self._scheduler.tracker.outlook, self._scheduler.tail, count
+        )
 
     def position_effects(self) -> list[PositionEffect]:
         return position_effects(self._scheduler.catch_up())
@@ -155,7 +143,7 @@ class CalibratedLearner:
 
     def state(self) -> State:
         self._scheduler.catch_up()
-        parts = LearnerParts(self._scheduler, self._counters, self._arrivals, self._changes, self._pending)
+        parts = LearnerParts(self._scheduler, self._counters)
         return learner_state.dump(parts)
 
     def log_odds_bounds(self, events: Sequence[Event]) -> Floats:
@@ -173,30 +161,18 @@ class CalibratedLearner:
         on_offer = share_on_offer(self._scheduler.model, len(requests[0][1]))
         return tail_scores(tail, requests, self._arm_cache.terms, on_offer)
 
-    def _look_for_a_change(self, next_time: float) -> None:
-        matured = self._arrivals.matured(self._counters.clock)
-        if matured and self._settings.detect_changes and (change := self._changes.test(matured)):
-            self._arrivals.cohorts, self._arrivals.matured_until = [], next_time
-            self._pending.forget()
-            self._scheduler.discount(change, next_time, self._counters.clock)
-
-    def _inspect(self) -> None:
+    def _inspect(self, amid: bool) -> None:
         counters, events = self._counters, self._scheduler.progress.events
-        _, click_rate, room, watched = self._scheduler.inspect(events - counters.last_check, counters.clock)
+        tracker, totals = self._scheduler.tracker, (counters.impressions, counters.clicks, counters.clock)
+        period_ends = not amid and tracker.is_due(*totals)
+        room = self._scheduler.inspect(events - counters.last_check, counters.clock, period_ends).room
+        if period_ends:
+            tracker.end_period(*totals)
         # The next check comes after that many clicks, or as many expected: missing clicks move the fit too.
         clicks = min(max(1, int(room)), tuning.MAX_UNCHECKED_CLICKS)
         counters.last_check, counters.room = events, clicks if clicks > 1 else 0
         gap = clicks * events // (counters.clicks + tuning.CHECK_PRIOR_CLICKS)
         counters.next_check = events + min(tuning.MAX_UNCHECKED_EVENTS, gap)
-        if self._arrivals.open_impressions:
-            self._arrivals.close(click_rate, watched, counters.clock)
-        self._allow_for_pending_clicks()
-
-    def _allow_for_pending_clicks(self) -> None:
-        model, lift, clock = self.model, self._scheduler.tail.lift, self._counters.clock
-        self._pending.renew(
-            self._arrivals, model.data, model.encoder.arms, model.fit.prior.precision.level, lift, clock
-        )
 
 
 def _has_many_values(events: Sequence[Event]) -> bool:

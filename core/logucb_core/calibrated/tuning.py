@@ -171,8 +171,6 @@ CHECK_PRIOR_CLICKS = 8
 FAMILIAR_CLICKS = 4
 # Sampled rows, and clicked rows, that a check judges the error on. More: slower. Fewer: missed errors.
 PROBE_ROWS, PROBE_CLICKS = 16, 32
-# Rows sampled for each expected click, and at most. More: slower checks. Fewer: false alarms of change.
-SAMPLED_PER_CLICK, MAX_SAMPLED = 8, 2048
 
 # --- W_t
 
@@ -198,39 +196,78 @@ CLICKS_PER_TRIAL = 5
 # More gain, or less power: the bonus repeats what varied contexts explore anyway. Otherwise: missed niches.
 OVERLAP_GAIN, OVERLAP_POWER, OVERLAP_LANDMARK_GAIN = 2, 1.5, 5
 
+# --- Periods
+
+# The clicks, come or missed, that end a period: at least, and as a share of all so far.
+# More: changes are noticed late. Fewer: slower learning calls.
+MIN_PERIOD_CLICKS, PERIOD_SHARE = 6, 0.03
+# A period ends early when its clicks are this many standard errors from the usual. The same trade.
+SURPRISE = 2.5
+# A period that has lasted this long ends at so many clicks, however old the model is. The same trade.
+PERIOD_SECONDS, LONG_PERIOD_CLICKS = 60, 32
+# Periods kept. More: quadratic cost. Fewer: arms are compared across more of the baseline's moves.
+MAX_PERIODS = 24
+# How much, in logs, a sure jump protects a boundary from merging. More: coarse recent periods. Less: blur.
+JUMP_MERGE_COST = 3
+# Arms that have their own level, age and delays, and how many give way at once.
+# More: slower updates. Fewer: more arms are taken to move together.
+MAX_TRACKED_ARMS, POOLED_AT_ONCE = 64, 8
+
+# --- Movement
+
+# Jumps expected in a model's life before any is seen: of the baseline, and of each arm.
+# More: calm traffic pays for chance runs of luck. Less: the first jump is believed late.
+BASELINE_HAZARD, ARM_HAZARD = 0.1, 0.05
+# The shapes of the gamma distributions that a baseline, and a level, is drawn from at a jump.
+# More: large jumps are followed slowly. Less: noisy estimates just after one.
+BASELINE_SHAPE, JUMP_SHAPE = 0.5, 1.0
+# The share of levels that are wild, and their mean against an ordinary one's.
+# More: a few lucky clicks make an arm the favourite. Less: false clicks are put down to the baseline.
+WILD_SHARE, WILD_FACTOR = 0.003, 20
+# The prior chance that the baseline drifts, the rates tried, and the clicks within which the fastest fades.
+# More chance, or faster: a noisier baseline in calm traffic. Otherwise: it lags.
+DRIFT_CHANCE, DRIFT_RATES, FASTEST_DRIFT = 0.2, 6, 10
+# The log-odds that the baseline needs to claim a fall by a factor of e that could be the arms'.
+# More: an outage sets off trials. Less: the fall of the one arm that gets the traffic is never noticed.
+FALL_EVIDENCE = 4.5
+# An arm is tried again when its chance of having jumped to the top is this, over the root of all clicks.
+# More: a weak arm that becomes the best is found late. Less: calm traffic pays for trials.
+JUMP_RISK = 0.8
+# The change, in logs, that is offered to the other side to explain. More: wrong blame stays. Less: slower.
+NOTABLE_CHANGE = 0.15
+# The share of an arm's past that must be left for it to be kept whole, and how far, in logs, an exposure
+# must be from one to be applied at once. Nearer to no change: slower, and chance wears data away.
+# Further: more is left to the offsets, which do not reach an arm's context effects.
+NOTABLE_LOSS, NOTABLE_EXPOSURE = 0.6, 0.05
+# The least that an impression counts for. More: an outage is blamed on what was shown. Less: so is a backlog.
+MIN_EXPOSURE = 0.02
+# Above this click rate, a factor acts on the odds. More: a rise claims certain clicks. Less: rises are missed.
+MAX_MOVED_RATE = 0.8
+# The ages, in seconds, over which a click rate may change, and the sizes that those changes may have.
+# More of either: slower updates. Fewer: a rougher curve.
+AGE_SCALES, AGE_SPREADS = tuple(60.0 * 4**i for i in range(9)), (0.01, 0.1, 0.3, 1.0)
+
+# A surge is a rise by this factor, after so many standard errors, in these last seconds. It is only reported.
+# More of the first two: false clicks go unreported. Less: so are real successes.
+SURGE_FACTOR, SURGE_STANDARD_ERRORS, SURGE_SECONDS = 4, 3, 86_400
+
 # --- Late clicks
 
-# Delays kept, and needed before any allowance. More: slow to adapt or to start. Fewer: a noisy allowance.
-KEPT_DELAYS, MIN_DELAYS = 128, 64
-# Cohorts kept before the older half are merged in pairs. More: slower checks. Fewer: coarse ages.
-MAX_COHORTS = 256
-# Arms whose recent impressions are counted, and the least count. More arms: slower. Fewer: common allowance.
-MAX_PENDING_ARMS, MIN_PENDING_COUNT = 256, 0.01
-# The largest share taken to be waiting. More: a wrong delay inflates rates. Less: slow clicks deflate them.
-MAX_WAITING_SHARE = 0.5
-# Clicks before an arm gets much of its own allowance. More: new arms are underrated. Fewer: luck snowballs.
-TRUSTED_CLICKS = 20
-
-# --- Change detection
-
-# The fall in click rate that is tested for. Nearer 1: ordinary swings alarm. Lower: real falls are missed.
-CHANGE_RATIO = 0.5
-# Evidence for an alarm: at first, for each click held, and its growth after a repeated alarm.
-# More: changes are noticed late. Less: false alarms.
-FIRST_THRESHOLD, THRESHOLD_PER_CLICK, THRESHOLD_GROWTH = 8.0, 0.003, 2
-# Clicks before tests start; the growth in clicks, or after an arm's first fall the new clicks, to resume.
-# More: changes are missed meanwhile. Fewer: one outage discounts the past again and again.
-CHANGE_MIN_CLICKS, RESUME_GROWTH, RESUME_CLICKS = 100, 2, 50.0
-# The share of recent impressions, and the clicks, that get an arm its own test.
-# More: one arm's fall goes unseen. Less: false alarms.
-BUSY_SHARE, BUSY_CLICKS = 0.03, 20
-# The share of the evidence that makes a fall one arm's. More: all pay for it. Less: one is blamed for all.
-ONE_ARM_EVIDENCE = 0.9
-# The past's weight after all arms fall, and after one does; and the clicks that this one keeps.
-# More: slow recovery. Less: a false alarm costs more.
-KEPT_AFTER_ALL, KEPT_AFTER_ONE, FALLEN_ARM_CLICKS = 0.07, 0.25, 15
-# Fallen arms, and discounts, remembered. More: a larger state. Fewer: repeat alarms, overweight late clicks.
-REMEMBERED_FALLS, REMEMBERED_DISCOUNTS = 16, 8
+# The range of delays that are told apart, as powers of two. Wider: slower updates. Narrower: a rough curve.
+DELAY_OCTAVES = -3, 23
+# The clicks that the common curve may be worth to one arm. Which of them holds is learned.
+DELAY_CONCENTRATIONS = 1, 4, 16, 64, 256, 1024, 4096
+# Delays counted for each expected click, and beyond that. More: a backlog passes for slow clicks.
+# Fewer: ordinary bursts of clicks count for less.
+DELAY_ROOM, SPARE_DELAYS = 2, 16
+# The clicks that make a bulk, and the factor on the usual gap after which the next is overdue.
+# More clicks, or a smaller factor: click rates sag between bulks. Otherwise: an outage is noticed late.
+BULK_CLICKS, OVERDUE_FACTOR = 4, 1.5
+# The time in which a backlog comes, as a share of the silence before it. More: a fixed lag passes for one.
+# Less: one that drains slowly passes for slow clicks.
+DRAIN_SHARE = 1 / 8
+# Delays remembered. More: a change in them is followed slowly. Fewer: noisy curves.
+KEPT_DELAYS = 20_000
 
 # --- Speed
 

@@ -48,6 +48,7 @@ class Meter:
         self._bandit: Bandit | None = None
         self._bandit_counts: dict[str, int] = {}
         self._warned: set[str] = set()
+        self._surging: set[str] = set()
         measurements.declare(model)
 
     def count(self, name: str, amount: float = 1) -> None:
@@ -110,6 +111,8 @@ class Meter:
             "tail_entries": info.tail_entries,
             "feature_warnings": len(info.feature_warnings),
             "registered_arms": len(replica.arms),
+            "baseline": info.baseline,
+            "arm_surge": max((factor for _, factor in info.surges), default=0),
             "kappa": info.kappa,
             "theory_mode": follower.store.config.settings.theory,
             "constraints_held": info.constraints_held,
@@ -122,6 +125,11 @@ class Meter:
             "skipped_entries_total": follower.incidents["skipped_entries"],
         }
         self.set_gauges({(name,): value for name, value in readings.items()})
+        for arm_id, factor in info.surges:
+            if arm_id not in self._surging:
+                extra = {"model": self._model, "arm_id": arm_id, "factor": round(factor, 1)}
+                _log.warning("an arm's clicks are implausible", extra=extra)
+        self._surging = {arm_id for arm_id, _ in info.surges}
         # A reload makes a new bandit, whose counts start again.
         before = self._bandit_counts if replica.bandit is self._bandit else {}
         self._bandit, self._bandit_counts = replica.bandit, {n: getattr(info, n) for n in _BANDIT_COUNTS}

@@ -65,8 +65,10 @@ DEFINITIONS = {
     "projections_total": _counter("Estimates that had to be projected onto W_t."),
     "refits_total": _counter("Full refits."),
     "changes_detected_total": _counter(
-        "Times that the past was discounted because clicks stopped fitting it."
+        "Jumps in the baseline, or in an arm's level, that are nearly certain."
     ),
+    "baseline": _gauge("The factor that all arms' click rates now share, against its long-run mean."),
+    "arm_surge": _gauge("The largest factor by which an arm's click rate is implausibly high, or 0."),
     "numerical_failures_total": _counter("Times that a fit failed and the last good estimate was kept."),
     "staleness_seconds": _gauge("The time since this replica last held all that the store did."),
     "degraded": _gauge("1 if the store failed, or held unreadable state, in the last few seconds."),

@@ -50,15 +50,10 @@ def dump_model(model: ClickModel) -> tuple[dict[str, Any], Arrays]:
         "clicked": data.clicked,
         "kappa": fit.kappa,
         "landmarks_due": encoder.landmarks_due,
-        "discounts": data.discounts,
-        "arm_discounts": data.arm_discounts,
     }
-    wide: Arrays = {}
-    if encoder.contexts.wide or encoder.attributes.wide:
-        values |= {"renewal": fit.renewal, "mean_lift": fit.mean_lift, "overall_rate": fit.overall_rate}
-        wide["fresh.lifts"] = np.array(data.lifts, np.float64)
+    values |= {"renewal": fit.renewal, "mean_lift": fit.mean_lift, "overall_rate": fit.overall_rate}
     return values, {
-        **wide,
+        "fresh.lifts": np.array(data.lifts, np.float64),
         "arms.seats": arms.block_indices,
         "arms.counts": arms.counts,
         "layout.crosses": layout.crosses,
@@ -115,11 +110,6 @@ def load_model(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Cl
         time=float(values["time"]),
         shown=float(values["shown"]),
         clicked=float(values["clicked"]),
-        discounts=tuple((float(time), float(factor)) for time, factor in values["discounts"]),
-        arm_discounts=tuple(
-            (str(arm_id), float(time), float(factor))
-            for arm_id, time, factor in values.get("arm_discounts", ())
-        ),
     )
     fit = Fit(
         Prior.restored(layout, values["log_multipliers"], arrays["prior.base"]),

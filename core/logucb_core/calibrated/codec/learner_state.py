@@ -1,17 +1,17 @@
 """The whole learner as a `State`, and back."""
 
-import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from logucb_core.calibrated.codec.click_model import Arrays, dump_model, load_model
+from logucb_core.calibrated.codec.dynamics import dump_tracker, load_tracker, migrated_tracker
+from logucb_core.calibrated.codec.numbers import finite, non_negative
 from logucb_core.calibrated.codec.tail import dump_tail, load_tail
-from logucb_core.calibrated.codec.timing import dump_timing, finite, load_timing, non_negative
-from logucb_core.calibrated.encoding.vocabulary import DOT
-from logucb_core.calibrated.feedback.arrivals import Arrivals
-from logucb_core.calibrated.feedback.changes import ChangeDetector
+from logucb_core.calibrated.dynamics.tracker import Tracker
 from logucb_core.calibrated.feedback.counters import Counters
-from logucb_core.calibrated.feedback.pending import Pending
 from logucb_core.calibrated.feedback.training_data import Observation
+from logucb_core.calibrated.fitting.refit import Revision
 from logucb_core.calibrated.fitting.scheduler import Progress, RefitPlan, RefitScheduler
 from logucb_core.errors import SettingsError, StateError
 from logucb_core.features import Event, Features
@@ -19,18 +19,18 @@ from logucb_core.learner import MAX_POSITIONS
 from logucb_core.settings import Settings
 from logucb_core.state import State
 
+_VERSION = 3
+_REVISION = "plan.kept", "plan.exposures", "plan.expected"
+
 
 class LearnerParts(NamedTuple):
     scheduler: RefitScheduler
     counters: Counters
-    arrivals: Arrivals
-    changes: ChangeDetector
-    pending: Pending
 
 
 def dump(parts: LearnerParts) -> State:
     """The scheduler must have no queued events."""
-    scheduler, counters, arrivals, changes, pending = parts
+    scheduler, counters = parts
     plan, progress = scheduler.plan, scheduler.progress
     values, arrays = dump_model(scheduler.model if plan is None else plan.snapshot)
     values["progress"] = {
@@ -39,7 +39,9 @@ def dump(parts: LearnerParts) -> State:
         "refits": progress.refits,
     }
     values["plan"] = plan and {"now": plan.now, "later": list(map(_dump_event, plan.later))}
-    timing_values, timing_arrays = dump_timing(arrivals, changes, pending)
+    if plan is not None and plan.revision is not None:
+        arrays |= dict(zip(_REVISION, plan.revision, strict=True))
+    tracker_values, tracker_arrays = dump_tracker(scheduler.tracker)
     tally = {
         "impressions": counters.impressions,
         "clicks": counters.clicks,
@@ -47,23 +49,10 @@ def dump(parts: LearnerParts) -> State:
         "last_check": counters.last_check,
         "room": counters.room,
         "clock": counters.clock,
-        "share_pending": -math.expm1(-pending.allowances.item(-1)),
     }
     tail_values, tail_arrays = dump_tail(scheduler.tail) if scheduler.tail.active else ({}, {})
-    values |= timing_values | {"tally": tally} | tail_values
-    return State("calibrated", values, arrays | timing_arrays | tail_arrays, _oldest_version(scheduler))
-
-
-def _oldest_version(scheduler: RefitScheduler) -> int:
-    """Version 1 has no wide features, no dot product and no tags. Version 2 has no positions."""
-    encoder, later = scheduler.model.encoder, scheduler.plan.later if scheduler.plan else []
-    if encoder.contexts.position_steps:
-        return 3
-    values = [
-        value for event in later for side in (event.context, event.arm) for value in side.categorical.values()
-    ]
-    wide = encoder.contexts.refused or encoder.attributes.refused or encoder.attributes.span(DOT)
-    return 2 if wide or not all(isinstance(value, str) for value in values) else 1
+    values |= tracker_values | {"tally": tally} | tail_values
+    return State("calibrated", values, arrays | tracker_arrays | tail_arrays, _VERSION)
 
 
 def load(state: State, settings: Settings) -> LearnerParts:
@@ -81,11 +70,11 @@ def _load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Learner
     counters = Counters(
         *_numbers(tally, "impressions", "clicks", "next_check", "last_check", "room", "clock")
     )
-    if not 0 <= tally["share_pending"] < 1:
-        raise ValueError("share_pending is not a share")
     model, plan = load_model(values, arrays, settings), None
     if values["plan"]:
-        plan = RefitPlan(model.copy(), float(values["plan"]["now"]))
+        plan = RefitPlan(
+            model.copy(), finite(values["plan"]["now"]), _revision(arrays, model.encoder.arms.size)
+        )
         plan.later = [
             Observation(_features(*context), arm_id, _features(*arm), time, non_negative(shown), *rest)
             for context, arm_id, arm, time, shown, *rest in values["plan"]["later"]
@@ -97,8 +86,21 @@ def _load(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Learner
         if plan.later:
             model.add(plan.later)
     progress = Progress(*_numbers(values["progress"], "events", "refitted_at", "refits"))
-    timing = load_timing(values, arrays, tally["share_pending"], model.encoder.arms.size)
-    return LearnerParts(RefitScheduler(model, load_tail(values, arrays), progress, plan), counters, *timing)
+    scheduler = RefitScheduler(model, load_tail(values, arrays), Tracker(), progress, plan)
+    if "tracker" in values:
+        scheduler.tracker = load_tracker(values, arrays, len(model.data.lifts))
+    else:
+        scheduler.tracker = migrated_tracker(values, arrays, counters, scheduler.catch_up().held())
+    return LearnerParts(scheduler, counters)
+
+
+def _revision(arrays: Arrays, arm_count: int) -> Revision | None:
+    if _REVISION[0] not in arrays:
+        return None
+    parts = np.array([arrays[key] for key in _REVISION], np.float64)
+    if parts.shape != (3, arm_count) or not ((parts >= 0) & (parts < np.inf)).all() or not parts[1].all():
+        raise ValueError("the planned refit's revision is not valid")
+    return Revision(*parts)
 
 
 def _numbers(record: dict[str, Any], *keys: str) -> list[Any]:

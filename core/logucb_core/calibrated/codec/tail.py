@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from logucb_core.calibrated.codec.click_model import Arrays
-from logucb_core.calibrated.codec.timing import finite, non_negative
+from logucb_core.calibrated.codec.numbers import finite, non_negative
 from logucb_core.calibrated.encoding.terms import MAX_FEATURES, TermEncoder
 from logucb_core.calibrated.feedback.sparse_table import SparseTable
 from logucb_core.calibrated.fitting.tail import Tail, TailTotals

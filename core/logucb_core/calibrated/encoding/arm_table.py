@@ -59,14 +59,9 @@ class ArmTable:
         """The arm's clicks, as of the last refit."""
         return self.counts.item(self.index_of.get(arm_id, UNKNOWN), 1)
 
-    def busy(self) -> dict[str, int]:
-        """The indices of arms with enough traffic and clicks for a test of change, as of the last refit."""
-        _, clicks, recent, _ = self.counts[_FIRST:].T
-        found = np.flatnonzero(
-            (clicks >= tuning.BUSY_CLICKS) & (recent >= tuning.BUSY_SHARE * recent.sum())
-        ).tolist()
+    def ids_of(self, indices: Indices) -> list[str]:
         ids = list(self.index_of)
-        return {ids[place]: place + _FIRST for place in found}
+        return [ids[index - _FIRST] for index in indices.tolist()]
 
     def admit(self, ids: Sequence[str], shown: Sequence[bool]) -> Indices:
         """Events' arm indices. An arm gets one at its first impression, and a block too if one is free."""

@@ -1,1 +1,1 @@
-"""Events to training data: validation, forgetting, folding, late clicks and change detection."""
+"""Events to training data: validation, forgetting and folding."""

@@ -65,27 +65,25 @@ class Fold(NamedTuple):
     def faded(self, factor: float) -> Fold:
         return self._replace(shown=self.shown * factor, clicks=self.clicks.times(factor))
 
-    def with_arm_faded(self, arm_index: int, block_index: int, factor: float) -> Fold:
-        """Weigh one arm's impressions and clicks down.
+    def revised(self, kept: Floats, exposures: Floats, owners: Indices) -> Fold:
+        """Weigh each arm's impressions and clicks by `kept`, and its impressions by `exposures` as well.
 
-        What their scatter says of the shared weights is pooled with all other arms', so that part stays.
+        What their scatter says of the shared weights is pooled, so it keeps the weight of the most kept arm.
         """
-        own = self.arm_indices == arm_index
-        shown = np.where(own, factor * self.shown, self.shown)
-        old_mass, mass = (float(count.dot(logistic.mean(self.log_odds))) for count in (self.shown, shown))
-        if not (own.any() and mass):
-            return self
-        shared, levels, effects = self.gradient()
-        shared -= (1 - factor) * self.clicks.levels[arm_index] * self.centre[own][0]
-        levels[arm_index] *= factor
-        effects[block_index] *= factor
-        per_arm_scatter = self.per_arm_scatter * (old_mass / mass)
-        per_arm_scatter[block_index] *= factor
-        return self._replace(
-            shown=shown,
-            scatter=self.scatter * (old_mass / mass),
-            per_arm_scatter=per_arm_scatter,
-            clicks=Weights(shared, levels, effects).plus(self.tilt, mass),
+        own, expected = kept[self.arm_indices], self.shown * logistic.mean(self.log_odds)
+        fold = self._replace(shown=self.shown * own * exposures[self.arm_indices])
+        if not expected @ own > 0 or own.min() == 1:
+            return fold
+        most, left, of_blocks = own.max(), expected @ own / expected.sum(), kept[owners][:, None]
+        shared, levels, effects = self.clicks
+        shared = most * shared + ((own - most) * levels[self.arm_indices]) @ self.centre
+        return fold._replace(
+            scatter=self.scatter * (most / left),
+            per_arm_scatter=self.per_arm_scatter * np.minimum(of_blocks, most)[:, :, None] / left,
+            tilt=Weights(
+                self.tilt.shared * (most / left), self.tilt.levels, self.tilt.effects * of_blocks / left
+            ),
+            clicks=Weights(shared, levels * kept, effects * of_blocks),
         )
 
     def design(self, block_indices: Indices) -> Design:

@@ -13,7 +13,6 @@ from logucb_core.calibrated.encoding.encoder import Encoder
 from logucb_core.calibrated.encoding.ranges import Ranges
 from logucb_core.calibrated.encoding.rows import Rows
 from logucb_core.calibrated.encoding.vocabulary import Vocabulary
-from logucb_core.calibrated.feedback.changes import DetectedChange
 from logucb_core.calibrated.feedback.fold import Fold
 from logucb_core.calibrated.feedback.training_data import Observation, TrainingData
 from logucb_core.calibrated.fitting.constraints import Constraints
@@ -67,11 +66,6 @@ class ClickModel:
     def add(self, events: Sequence[Event | Observation]) -> Rows:
         """Keep a row for each event, and return those rows."""
         return self.data.add(events, self.encoder)
-
-    def discount(self, change: DetectedChange, before: float) -> float:
-        """`TrainingData.discount`, and drop the bounds that rest on those impressions."""
-        self.fit.constraints = Constraints.empty()
-        return self.data.discount(change, before, self.encoder.arms)
 
     def all_rows(self) -> Rows:
         """The distinct rows and then the fresh ones, each as wide as its vocabulary."""

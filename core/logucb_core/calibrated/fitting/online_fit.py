@@ -1,14 +1,15 @@
 """A model together with its up-to-date posterior: what requests are answered from."""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from logucb_core import logistic
-from logucb_core.arrays import Floats
+from logucb_core.arrays import Floats, padded
 from logucb_core.calibrated import tuning
+from logucb_core.calibrated.dynamics.outlook import Held
+from logucb_core.calibrated.encoding.arm_table import RETIRED
 from logucb_core.calibrated.encoding.design import Design
 from logucb_core.calibrated.encoding.rows import Rows, even_spread
 from logucb_core.calibrated.fitting import newton
@@ -17,7 +18,7 @@ from logucb_core.calibrated.fitting.constraints import Projection
 from logucb_core.calibrated.fitting.overlap import Overlap
 from logucb_core.calibrated.fitting.posterior import Posterior, Whitened
 
-_SPREAD = even_spread(0, tuning.MAX_SAMPLED)
+_SPREAD = even_spread(0, tuning.PROBE_ROWS)
 
 
 class Probe(NamedTuple):
@@ -25,12 +26,8 @@ class Probe(NamedTuple):
 
     error: float = 0.0
     """About how many standard errors lie between the estimate and a full refit's."""
-    click_rate: float = 0.0
-    """The click rate of the latest impressions, one standard error low."""
     room: float = 0.0
     """How many more clicks on rows like these could not yet make a refit urgent, even if all were on one."""
-    watched: Mapping[str, float] = {}
-    """The clicks that are expected, as cautiously, of each busy arm's newest impressions."""
 
 
 class OnlineFit:
@@ -40,8 +37,9 @@ class OnlineFit:
         encoder, fit = model.encoder, model.fit
         self.model = model
         self.overlap = Overlap.of(model)
-        self._busy = encoder.arms.busy()
-        self.posterior = posterior or model.problem(model.all_rows()).linearised()
+        rows = model.all_rows()
+        self.posterior = posterior or model.problem(rows).linearised()
+        self._count(rows)
         bounded = encoder.design(encoder.widened(fit.constraints.rows))
         self.projection = Projection(self.posterior, bounded, fit.constraints.bounds)
         self.projection.apply()
@@ -51,14 +49,33 @@ class OnlineFit:
         model, posterior = self.model, self.posterior
         encoder = model.encoder
         posterior.reserve(encoder.arms.size, encoder.arms.block_count)
-        ordered = rows.by_arm()
+        order = rows.arm_indices.argsort(kind="stable")
+        ordered = rows.take(order) if rows.size > 1 else rows
         design = encoder.design(ordered)
+        log_odds = posterior.expansion_point.log_odds(design)
+        curvature, residual = newton.derivatives(log_odds, ordered.shown, ordered.clicked)
+        expected = np.empty(rows.size)
+        expected[order] = ordered.clicked - residual
+        if encoder.arms.size > len(self.expected):
+            self.expected, self._clicks = (
+                padded(x, 2 * encoder.arms.size) for x in (self.expected, self._clicks)
+            )
+        np.add.at(self.expected, rows.arm_indices, expected)
+        np.add.at(self._clicks, rows.arm_indices, rows.clicked)
+        self._fresh += expected.tolist()
         self.projection.release()
-        posterior.update(
-            design,
-            *newton.derivatives(posterior.expansion_point.log_odds(design), ordered.shown, ordered.clicked),
-        )
+        posterior.update(design, curvature, residual)
         self.projection.apply()
+
+    def held(self) -> Held:
+        size, fit = self.model.encoder.arms.size, self.model.fit
+        parts = self._clicks, self.expected, fit.weights.levels, self._own_parts
+        clicks, expected, levels, own = (padded(part, size)[:size].copy() for part in parts)
+        return Held(clicks, expected, levels, own, fit.prior.precision.level, self._click_rate)
+
+    def latest_expected(self, count: int) -> Floats:
+        """The clicks that are expected of each of the last `count` fresh rows, at the expansion point."""
+        return np.array(self._fresh[-count:])
 
     def predict(self, design: Design) -> tuple[Floats, Whitened]:
         """Each row's log-odds, and what gives their covariance."""
@@ -75,32 +92,41 @@ class OnlineFit:
         rows = model.data.latest(max(newest, tuning.PROBE_ROWS))
         first = max(0, rows.size - newest)
         clicked = rows.clicked[first:].nonzero()[0][-tuning.PROBE_CLICKS :] + first
-        wanted = tuning.SAMPLED_PER_CLICK * rows.size * model.data.click_rate
-        spread_out = _SPREAD[: max(tuning.PROBE_ROWS, int(wanted))]
-        sampled = (spread_out * rows.size).astype(np.intp)
-        sampled = np.arange(rows.size) if rows.size <= len(sampled) else sampled
+        sampled = np.arange(rows.size) if rows.size <= len(_SPREAD) else (_SPREAD * rows.size).astype(np.intp)
         probes = rows.take(np.concatenate([clicked, sampled]))
         design = model.encoder.design(probes)
-        log_odds, whitened = self.predict(design)
+        whitened = self.predict(design)[1]
         variance = whitened.variance()
-        spread = np.sqrt(variance)
-        # A few rows are enough to judge the error by. The rest of the sample is for the click rates.
-        few, sample = slice(len(clicked) + tuning.PROBE_ROWS), slice(len(clicked), None)
-        prior_variance = model.fit.prior.variance(design.take(few))
-        from_data = np.maximum(1 - variance[few] / prior_variance, self.posterior.intercept_variance)
-        error = float((whitened.shift[few] ** 2 * np.minimum(from_data, 1) / (2 * spread[few])).max())
-        overlooked = layout.context.overlooks(probes.context[few]) | layout.arm.overlooks(probes.arm[few])
+        from_data = np.maximum(
+            1 - variance / model.fit.prior.variance(design), self.posterior.intercept_variance
+        )
+        error = float((whitened.shift**2 * np.minimum(from_data, 1) / (2 * np.sqrt(variance))).max())
+        overlooked = layout.context.overlooks(probes.context) | layout.arm.overlooks(probes.arm)
         if overlooked.any():
             error = max(
                 error, tuning.URGENT_ERROR if overlooked[: len(clicked)].any() else tuning.ROUTINE_ERROR
             )
         margin = math.sqrt(tuning.TOLERATED_ERROR) - math.sqrt(error)
-        room = margin * math.sqrt(2) / variance[few].max() ** 0.75
-        shown = probes.shown[sample] > 0
-        lifts = np.take(model.data.lifts[-rows.size :], sampled)
-        rates = logistic.mean(log_odds - spread)[sample] * (shown * lifts)
-        expected = np.bincount(
-            probes.arm_indices[sample], rates * (sampled >= first) * (rows.size / len(sampled))
-        )
-        watched = {arm: expected.item(i) if i < len(expected) else 0.0 for arm, i in self._busy.items()}
-        return Probe(error, float(rates.sum()) / max(1, int(shown.sum())), float(room), watched)
+        return Probe(error, float(margin * math.sqrt(2) / variance.max() ** 0.75))
+
+    def _count(self, rows: Rows) -> None:
+        encoder, data, size = self.model.encoder, self.model.data, self.model.encoder.arms.size
+        weights, fold = self.model.fit.weights.padded(size, encoder.arms.block_count), data.fold
+        design = encoder.design(rows).followed_by(fold.design(encoder.arms.block_indices))
+        log_odds = weights.log_odds(design)
+        own = log_odds - design.shared @ weights.shared
+        log_odds[rows.size :] = fold.log_odds
+        expected = np.append(rows.shown, fold.shown) * logistic.mean(log_odds)
+        self.expected, self._clicks = np.zeros(size), padded(fold.clicks.levels, size).copy()
+        """The clicks expected of each arm's impressions at the expansion point, and those that came."""
+        np.add.at(self.expected, design.arm_indices, expected)
+        np.add.at(self._clicks, rows.arm_indices, rows.clicked)
+        # Fresh rows are left out, so that it makes no difference whether they came before this object.
+        weight = expected + 1e-300
+        weight[data.rows.size : rows.size] = 0
+        total = np.bincount(design.arm_indices, weight, size) + 1e-300
+        self._own_parts = np.bincount(design.arm_indices, weight * own, size) / total
+        self._click_rate = float(weight @ logistic.mean(log_odds) / total.sum())
+        # The fold keeps no count of the clicks of arms that have aged out.
+        self._clicks[RETIRED] += max(0.0, data.clicked - self._clicks.sum())
+        self._fresh: list[float] = expected[data.rows.size : rows.size].tolist()

@@ -5,6 +5,7 @@ It is a pure function of the model, so any thread can run it, and every replica 
 
 import math
 import statistics
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,15 @@ from logucb_core.calibrated.fitting.posterior import Posterior
 from logucb_core.calibrated.fitting.prior import Prior
 
 
-def refit(old: ClickModel, now: float) -> tuple[ClickModel, Posterior]:
+class Revision(NamedTuple):
+    """For each arm index: the factors on its past and on its impressions, and the clicks then expected."""
+
+    kept: Floats
+    exposures: Floats
+    expected: Floats
+
+
+def refit(old: ClickModel, now: float, revision: Revision | None = None) -> tuple[ClickModel, Posterior]:
     """The refitted model at event time `now`, and its posterior. A numerical failure is a `LinAlgError`."""
     model = old.copy()
     data, fit = model.data, model.fit
@@ -31,6 +40,7 @@ def refit(old: ClickModel, now: float) -> tuple[ClickModel, Posterior]:
     fit.mean_lift = _mean_lift(model, held)
     _take_in_fresh(model)
     fit.constraints = fit.constraints.aged(held / data.shown if data.shown else 0)
+    exposure = 1.0 if revision is None else _revise(model, revision)
     _lay_out(model)
     _rearrange(model, np.arange(model.encoder.arms.size))
 
@@ -46,10 +56,29 @@ def refit(old: ClickModel, now: float) -> tuple[ClickModel, Posterior]:
     log_odds = np.append(fit.weights.log_odds(problem.design), data.fold.log_odds)
     if model.encoder.contexts.wide or model.encoder.attributes.wide:
         expected = _expected_clicks(problem)
-        _renew(fit, expected / _expected_clicks(start), expected * fit.mean_lift / (data.shown + 1e-9))
+        _renew(
+            fit, exposure * expected / _expected_clicks(start), expected * fit.mean_lift / (data.shown + 1e-9)
+        )
     fit.kappa = float(1 / logistic.slope(min(np.abs(log_odds).max(initial=0), 600)))
     _constrain(model, posterior)
     return model, posterior
+
+
+def _revise(model: ClickModel, revision: Revision) -> float:
+    """Count the past as it is now understood. Returns the factor on all expected clicks that are kept."""
+    arms, data, fit = model.encoder.arms, model.data, model.fit
+    kept, exposures, expected = revision
+    data.fold = data.fold.padded(arms.size, arms.block_count)
+    unrevised = float(
+        data.rows.shown @ kept[data.rows.arm_indices] + data.fold.shown @ kept[data.fold.arm_indices]
+    )
+    data.revise(kept, exposures, arms.owners())
+    if unrevised and data.shown:
+        fit.mean_lift *= data.shown / unrevised
+    # A bound rests on the past as it was counted then.
+    steady = (kept == 1) & (np.abs(np.log(exposures)) < tuning.NOTABLE_CHANGE)
+    fit.constraints = fit.constraints.take(steady[fit.constraints.rows.arm_indices])
+    return float((expected.sum() + 1e-9) / ((expected / exposures).sum() + 1e-9))
 
 
 def _mean_lift(model: ClickModel, held: float) -> float:

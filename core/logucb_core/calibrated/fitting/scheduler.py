@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from logucb_core.calibrated import tuning
-from logucb_core.calibrated.feedback.changes import DetectedChange
+from logucb_core.calibrated.dynamics.tracker import Tracker
 from logucb_core.calibrated.feedback.training_data import Observation
 from logucb_core.calibrated.fitting.click_model import ClickModel
 from logucb_core.calibrated.fitting.online_fit import OnlineFit, Probe
-from logucb_core.calibrated.fitting.refit import refit
+from logucb_core.calibrated.fitting.refit import Revision, refit
 from logucb_core.calibrated.fitting.tail import Tail
 from logucb_core.features import Event
 
@@ -34,8 +34,8 @@ class Progress:
 class RefitPlan:
     """A refit of a snapshot, run once by whichever thread asks first, and the events that came after it."""
 
-    def __init__(self, snapshot: ClickModel, now: float) -> None:
-        self.snapshot, self.now = snapshot, now
+    def __init__(self, snapshot: ClickModel, now: float, revision: Revision | None = None) -> None:
+        self.snapshot, self.now, self.revision = snapshot, now, revision
         self.later: list[Event | Observation] = []
         self.handed_out = False
         self._lock = threading.Lock()
@@ -47,21 +47,30 @@ class RefitPlan:
             if not self._results:
                 try:
                     with np.errstate(over="raise", invalid="raise", divide="raise"):
-                        self._results.append(OnlineFit(*refit(self.snapshot, self.now)))
+                        self._results.append(OnlineFit(*refit(self.snapshot, self.now, self.revision)))
                 except (np.linalg.LinAlgError, FloatingPointError):
                     self._results.append(None)
             return self._results[0]
 
 
 class RefitScheduler:
-    """Owns the model and its online fit, and replaces both at each refit. Events pass the tail first."""
+    """Owns the model and its online fit, and replaces both at each refit.
+
+    Events pass the tracker, which gives each its exposure, and then the tail.
+    """
 
     def __init__(
-        self, model: ClickModel, tail: Tail, progress: Progress, plan: RefitPlan | None = None
+        self,
+        model: ClickModel,
+        tail: Tail,
+        tracker: Tracker,
+        progress: Progress,
+        plan: RefitPlan | None = None,
     ) -> None:
         self.model = model
         self.tail = tail
         tail.follow(model)
+        self.tracker = tracker
         self.progress = progress
         self.failures = 0
         self._past_projections = 0
@@ -83,17 +92,14 @@ class RefitScheduler:
         """Queue events. They are encoded together, at the next `catch_up`."""
         if not self.progress.events:
             self.model.data.time = clock
-        self.progress.events += len(events)
         if self._age(clock) > tuning.URGENT_AGE:
-            self.catch_up()
-            self.model.data.fade(clock)
-            self.model.add(self._observed(events))
-            self._refit_reweighed(clock)
-            return
+            self._forget(clock)
+        self.progress.events += len(events)
+        self.tracker.note(events, clock)
         self._for_tail += events
         if self.plan is not None and self._planned_refit_is_due(0):
             self._pass_tail()
-            self._adopt(self.plan)
+            self._adopt(self.plan, clock)
 
     def refits_on_adding(self, count: int, clock: float) -> bool:
         """Whether `add` would refit, or wait for a planned refit, given so many events."""
@@ -113,38 +119,29 @@ class RefitScheduler:
                 self._replace(self._last_good())
         return self._online
 
-    def inspect(self, newest: int, clock: float) -> Probe:
-        """Examine the `newest` events, and refit, or plan to, if it is time."""
+    def inspect(self, newest: int, clock: float, period_ends: bool) -> Probe:
+        """Examine the `newest` events, update the tracker if a period ends, and refit, or plan to, if due."""
         estimate, model, fresh = self.catch_up(), self.model, self.progress.fresh
         self.tail.settle(self.progress.events, model.settings.max_tail_entries)
+        if period_ends:
+            self._track(clock, infer=True)
         probe = estimate.probe(newest) if estimate.model is model and fresh else Probe()
-        error = probe.error
         routine = (
-            error >= tuning.ROUTINE_ERROR
+            probe.error >= tuning.ROUTINE_ERROR
             or estimate.model is not model
             or self._age(clock) > tuning.ROUTINE_AGE
             or fresh > tuning.REFIT_GROWTH * self.progress.events
             or any(side.refused != side.wide for side in (model.encoder.contexts, model.encoder.attributes))
             or model.data.rows.size + fresh > model.settings.max_rows
+            or (period_ends and self.tracker.outlook.wants_refit())
         )
         most_fresh = tuning.URGENT_ROWS * model.settings.max_rows + tuning.REFIT_LAG
-        urgent = error >= tuning.URGENT_ERROR or fresh > most_fresh
+        urgent = probe.error >= tuning.URGENT_ERROR or fresh > most_fresh
         if urgent or (routine and self.progress.events < tuning.REFIT_LAG_FROM):
-            self._adopt(RefitPlan(model, clock))
+            self._adopt(self._planned(model, clock), clock)
         elif routine and self.plan is None:
-            self.plan = RefitPlan(model.copy(), clock)
-        if error < tuning.URGENT_ERROR:
-            return probe
-        return Probe(error, watched=dict.fromkeys(probe.watched, 0.0))
-
-    def discount(self, change: DetectedChange, before: float, clock: float) -> None:
-        """Weigh down the impressions from `before` that time, and refit."""
-        self.catch_up()
-        own_factor = self.model.discount(change, before)
-        self.tail.discount(change.factor)
-        if change.arm_id is not None:
-            self.tail.discount(own_factor, change.arm_id)
-        self._refit_reweighed(clock)
+            self.plan = self._planned(model.copy(), clock)
+        return probe if probe.error < tuning.URGENT_ERROR else Probe(probe.error)
 
     def background_work(self) -> Callable[[], object] | None:
         if self.plan is None or self.plan.handed_out:
@@ -156,7 +153,17 @@ class RefitScheduler:
         return self.plan is not None and len(self.plan.later) + len(self._for_tail) + more >= tuning.REFIT_LAG
 
     def _observed(self, events: Sequence[Event]) -> Sequence[Event | Observation]:
-        return self.tail.absorb(events, self.model) if self.tail.active else events
+        exposures = self.tracker.exposures(events, self.model.encoder.arms)
+        if self.tail.active:
+            return self.tail.absorb(events, self.model, exposures)
+        if self.tracker.outlook.common_exposure == 1:
+            return events
+        return [
+            Observation(
+                e.context, e.arm_id, e.arm, e.time, e.shown * exposure, e.clicked, e.weight, e.position
+            )
+            for e, exposure in zip(events, exposures, strict=True)
+        ]
 
     def _pass_tail(self) -> None:
         observed, self._for_tail = self._observed(self._for_tail), []
@@ -168,11 +175,39 @@ class RefitScheduler:
         half_life = self.model.settings.half_life
         return (clock - self.model.data.time) / half_life if half_life else 0.0
 
-    def _refit_reweighed(self, clock: float) -> None:
-        if not self._adopt(RefitPlan(self.model, clock)):
+    def _count(self) -> bool:
+        """Have the tracker count the events since it last did. After a numerical failure it cannot."""
+        online, model, count = self.catch_up(), self.model, len(self.tracker.times)
+        if online.model is not model:
+            self.tracker.drop_noted()
+        elif count:
+            rows, expected = model.data.latest(count), online.latest_expected(count)
+            self.tracker.count(rows, expected, model.encoder.arms, online.held())
+        return online.model is model
+
+    def _track(self, clock: float, infer: bool) -> None:
+        if self._count():
+            arms, moving = self.model.encoder.arms, self.model.settings.detect_changes
+            self.tracker.update(arms, self._online.held(), clock, moving, infer)
+
+    def _planned(self, snapshot: ClickModel, clock: float) -> RefitPlan:
+        """`snapshot` is the model, or a copy of it, with no events queued."""
+        if not self._count():
+            return RefitPlan(snapshot, clock)
+        outlook, expected = self.tracker.outlook, self._online.held().expected
+        rows = outlook.rows_of(np.arange(len(expected)))
+        kept, exposures = outlook.kept[rows], outlook.revised[rows]
+        return RefitPlan(snapshot, clock, Revision(kept, exposures, expected * kept * exposures))
+
+    def _forget(self, clock: float) -> None:
+        """Apply the half-life before events come that would otherwise weigh far too much."""
+        self.catch_up()
+        if not self._adopt(self._planned(self.model, clock), clock):
+            self.tracker.fade(0.5 ** self._age(clock))
+            self.model.data.fade(clock)
             self._replace(self._last_good())
 
-    def _adopt(self, plan: RefitPlan) -> bool:
+    def _adopt(self, plan: RefitPlan, clock: float) -> bool:
         self.plan = None
         estimate = plan.result()
         if estimate is None:
@@ -180,9 +215,18 @@ class RefitScheduler:
             return False
         self.progress.refitted_at = self.progress.events - len(plan.later)
         self.progress.refits += 1
+        fading = 0.5 ** max(0.0, self._age(plan.now))
+        self.tracker.fade(fading)
         self._replace(estimate)
         self.model, self._queue = estimate.model, plan.later
+        if plan.revision is not None:
+            arms, (kept, _, expected) = plan.snapshot.encoder.arms, plan.revision
+            self.tracker.renew(arms, fading * expected, self.model.encoder.arms, estimate.held().expected)
+            if self.tail.active and len(lost := np.flatnonzero(kept < 1)):
+                for arm_id, factor in zip(arms.ids_of(lost), kept[lost].tolist(), strict=True):
+                    self.tail.discount(factor, arm_id)
         self.tail.renew(self.model, self.progress.events)
+        self._track(clock, infer=False)
         return True
 
     def _last_good(self) -> OnlineFit:

@@ -84,16 +84,8 @@ class Tail:
     def active(self) -> bool:
         return self._head is not None
 
-    @property
-    def lift(self) -> float:
-        """The mean factor by which the tail has raised the head's click rates."""
-        totals = self.totals
-        return (
-            totals.expected / totals.expected_by_head if totals.expected and totals.expected_by_head else 1.0
-        )
-
     def lifts(self, arm_ids: Sequence[str]) -> Floats:
-        """The same for each of these arms."""
+        """The mean factor by which the tail has raised the head's click rates, for each of these arms."""
         entries = self.table.find(self.arms.arms(arm_ids, None).hashes[:, 0])
         expected, by_head = self.table.sums.take(entries, 0).T
         lifts: Floats = np.divide(expected, by_head, out=np.ones(len(entries)), where=expected * by_head > 0)
@@ -128,11 +120,14 @@ class Tail:
         learning = self._rare(self.contexts, context)[:, None] | self._rare(self.arms, arm)
         return Pairs(keys, self.table.find(keys), groups, self.variances.take(groups), learning)
 
-    def absorb(self, events: Sequence[Event], model: ClickModel) -> list[Observation]:
+    def absorb(
+        self, events: Sequence[Event], model: ClickModel, exposures: Sequence[float] | float = 1.0
+    ) -> list[Observation]:
         """Learn from events, and return them as the head should count them."""
         self._fade(model)
         step = tuning.TAIL_CHUNK_EVENTS
-        return [o for i in range(0, len(events), step) for o in self._absorb(events[i : i + step], model)]
+        each, parts = np.broadcast_to(exposures, len(events)), range(0, len(events), step)
+        return [o for i in parts for o in self._absorb(events[i : i + step], model, each[i : i + step])]
 
     def settle(self, events: int, max_entries: int) -> None:
         """Let learning see the sums so far, and make room if the table is over its limit."""
@@ -156,9 +151,9 @@ class Tail:
         totals.context_terms *= factor
         totals.arm_terms *= factor
 
-    def _absorb(self, events: Sequence[Event], model: ClickModel) -> list[Observation]:
+    def _absorb(self, events: Sequence[Event], model: ClickModel, exposures: Floats) -> list[Observation]:
         contexts, ids, arms, times, shown, clicked, weights = zip(*events, strict=True)
-        impressions, clicks = model.data.weights_of(ids, times, shown, clicked, weights)
+        impressions, clicks = model.data.weights_of(times, exposures * shown, clicked, weights)
         context, owners = self.contexts.contexts(contexts)
         named = arms if any(features.categorical for features in arms) else None
         arm = with_constant(self.arms.arms(ids, named))
@@ -185,7 +180,7 @@ class Tail:
         lifts = np.exp(
             (log_expit(log_odds) - log_expit(head)).clip(-tuning.MAX_LOG_LIFT, tuning.MAX_LOG_LIFT)
         )
-        counted, positions = (lifts * shown).tolist(), positions_of(events) or repeat(0)
+        counted, positions = (lifts * exposures * shown).tolist(), positions_of(events) or repeat(0)
         return list(map(Observation, contexts, ids, arms, times, counted, clicked, weights, positions))
 
     def _add(self, pairs: Pairs, learning: Mask, added: Floats, max_entries: int) -> None:

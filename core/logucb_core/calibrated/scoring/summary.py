@@ -3,13 +3,14 @@
 import numpy as np
 
 from logucb_core import logistic
+from logucb_core.calibrated.dynamics.outlook import Outlook
 from logucb_core.calibrated.encoding.arm_table import RETIRED
 from logucb_core.calibrated.fitting.online_fit import OnlineFit
 from logucb_core.calibrated.fitting.tail import Tail
 from logucb_core.learner import ArmSummary
 
 
-def top_arms(online: OnlineFit, tail: Tail, count: int) -> list[ArmSummary]:
+def top_arms(online: OnlineFit, outlook: Outlook, tail: Tail, count: int) -> list[ArmSummary]:
     """The arms with the highest click rates, best first, with 95% intervals."""
     model = online.model.copy()
     encoder, data = model.encoder, model.data
@@ -32,7 +33,9 @@ def top_arms(online: OnlineFit, tail: Tail, count: int) -> list[ArmSummary]:
         return []
     fold.centre[:, steps] = at_first
     whitened = online.posterior.whiten(fold.design(problem.block_indices))
-    log_odds, room = fold.log_odds + whitened.shift, 1.96 * np.sqrt(whitened.variance())
+    rows_now = outlook.rows_of(fold.arm_indices)
+    log_odds = fold.log_odds + whitened.shift + outlook.offsets[rows_now]
+    room = 1.96 * np.sqrt(whitened.variance() + outlook.variances[rows_now])
     rates = logistic.mean([log_odds, log_odds - room, log_odds + room]).T
     ids = {index: arm_id for arm_id, index in encoder.arms.index_of.items()}
     if tail.active:

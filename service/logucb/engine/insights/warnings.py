@@ -59,6 +59,16 @@ def _no_clicks(symptoms: Symptoms) -> Iterator[ModelWarning]:
     yield ModelWarning("no_clicks", "No clicks are arriving", f"{evidence} {advice}")
 
 
+def _implausible_clicks(symptoms: Symptoms) -> Iterator[ModelWarning]:
+    for arm_id, factor in symptoms.info.surges:
+        yield ModelWarning(
+            "implausible_clicks",
+            "One arm's clicks are implausible",
+            f"The click rate of {arm_id!r} is at least {factor:,.0f} times what was to be expected of it, so "
+            "the model favours it. If those clicks are false, exclude the arm or stop reporting them.",
+        )
+
+
 def _late_rewards(symptoms: Symptoms) -> Iterator[ModelWarning]:
     recent = symptoms.history.periods.total(_RECENT)
     if recent.late_reports > _LATE_SHARE * recent.clicks:
@@ -80,6 +90,7 @@ def _misread_features(symptoms: Symptoms) -> Iterator[ModelWarning]:
 _CHECKS: list[Callable[[Symptoms], Iterator[ModelWarning]]] = [
     _store_unreachable,
     _no_clicks,
+    _implausible_clicks,
     _late_rewards,
     _misread_features,
 ]
