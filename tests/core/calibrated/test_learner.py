@@ -104,7 +104,7 @@ def test_one_bad_event_keeps_all_of_its_call_out(change, message):
 
 def test_a_numerical_failure_keeps_the_last_good_estimate_and_loses_no_event(monkeypatch):
     history = traffic.events(3000)
-    bandit = traffic.taught(history[:2000])
+    bandit = traffic.taught(history[:2000], Settings(detect_changes=False))
     refitted = model_of(bandit).copy()
     refitted.data.fresh = []
     last_good, _ = OnlineFit(refitted).predict(candidates(refitted, traffic.requests()))

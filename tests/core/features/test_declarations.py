@@ -90,13 +90,11 @@ def test_every_way_of_choosing_applies_them():
         np.testing.assert_allclose([d.scores.click_rate for d in decisions], rates(bandit), rtol=1e-6)
 
 
-def test_they_are_saved_in_version_2():
+def test_they_are_saved():
     stored = Bandit()
     stored.declare(DECLARED)
     for bandit in (teach(stored), teach(Bandit(Settings(**NAMES)))):
-        assert State.from_bytes(bandit.to_bytes()).version == 2
         np.testing.assert_allclose(rates(Bandit.from_bytes(bandit.to_bytes())), rates(bandit))
-    assert Bandit().state().version == 1
 
 
 def test_settings_win_for_as_long_as_they_are_given():

@@ -1,4 +1,4 @@
-"""The keys of format version 1. Stored models use them, so a change here needs a new version."""
+"""The keys of the current format. Stored models use them, so a change here needs a new version."""
 
 import numpy as np
 
@@ -11,25 +11,28 @@ ARRAYS = {
     "arms": "seats counts",
     "layout": "crosses personal",
     "prior": "base",
-    "pending": "allowances",
+    "periods": "born clicks expected levels since baseline jumps starts ends impressions",
+    "outlook": "rows offsets variances narrowings widths rates expected exposures kept revised",
+    "tracker": "delays age_weights times arrivals given",
+    "plan": "kept exposures expected",
     "constraints": "bounds support",
     "fold": "slots shown log_odds centre personal_centre scatter personal_scatter",
     **dict.fromkeys(("context", "arm"), SIDE),
     **dict.fromkeys(("context.landmarks", "arm.landmarks"), LANDMARKS),
     **dict.fromkeys(("weights", "fold.tilt", "fold.clicks"), WEIGHTS),
-    **dict.fromkeys(("rows", "sample", "fresh", "constraints.rows"), ROWS),
+    **dict.fromkeys(("rows", "sample", "constraints.rows"), ROWS),
+    "fresh": f"{ROWS} lifts",
 }
 VALUES = (
     "vocabularies scaled_columns arm_ids max_seats log_multipliers events time shown clicked kappa "
-    "landmarks_due discounts arm_discounts"
+    "landmarks_due"
 )
 RECORDS = {
     "progress": "events refitted_at refits",
     "plan": "now later",
-    "arrivals": "cohorts matured_until open_impressions open_clicks delays",
-    "changes": "evidence threshold held needed changes",
-    "by_arm": "cohorts open_clicks evidence fallen recent recent_total faded_at",
-    "tally": "impressions clicks next_check last_check room clock share_pending",
+    "tracker": "impressions clicks updates standing_jumps changes click_weight square_weight baseline_hazard "
+    "arm_hazard clock period_is_open arm_ids delay_room deliveries surges",
+    "tally": "impressions clicks next_check last_check room clock",
 }
 
 

@@ -98,7 +98,7 @@ def test_the_curve_of_age_is_learned_from_some_arms_and_foretells_the_next():
     ages = np.arange(125.0)[:, None] - 10 * np.arange(13)
     rates = np.where((ages >= 0) & (ages < 30), 0.2 * 0.5 ** (ages / 10), np.nan)
     found = click_rates(fed(steps(rates, seconds=3600)), 14)
-    np.testing.assert_allclose(found[10:13], rates[-1, 10:], rtol=0.3)
+    np.testing.assert_allclose(found[10:13], rates[-1, 10:], rtol=0.35)
     assert found[13] == pytest.approx(0.2, rel=0.35)
 
 

@@ -26,7 +26,6 @@ def test_the_dot_product_is_learned_from_whole_vectors_in_one_call(length, slope
     history = embedding_events(4050, length, slope)
     bandit = traffic.taught(history[:-50], SMALL, step=4000)
     assert np.sqrt(np.square(errors(bandit, history, slope)).mean()) < (0.2 if slope else 0.45)
-    assert bandit.state().version == 2
     reopened = Bandit.from_bytes(bandit.to_bytes(), SMALL)
     np.testing.assert_allclose(errors(reopened, history, slope), errors(bandit, history, slope), atol=1e-8)
 
@@ -36,7 +35,6 @@ def test_a_model_that_folded_rows_without_the_column_goes_on_to_learn_it(monkeyp
     with monkeypatch.context() as patch:
         patch.setattr(Encoder, "add_dot_column", lambda _: False)
         old = traffic.taught(history[:4000], SMALL, step=200)
-    assert old.state().version == 1
     bandit = Bandit.from_bytes(old.to_bytes(), SMALL)
     bandit.learn(history[4000:-50])
     before, after = (np.sqrt(np.square(errors(each, history, 1)).mean()) for each in (old, bandit))

@@ -149,12 +149,8 @@ def test_restarts_change_nothing_even_while_a_refit_is_planned():
     np.testing.assert_allclose(effects_of(restarted), effects_of(steady), atol=1e-5)
 
 
-def test_only_a_state_with_positions_takes_version_3():
-    history = pages(50)
-    bandit = traffic.taught([event for event in history if not event.position])
-    assert (bandit.state().version, bandit.position_effects()) == (1, [])
-    bandit.learn(history[1:2])
-    assert State.from_bytes(bandit.to_bytes()).version == 3
+def test_a_model_that_saw_no_list_has_no_position_effects():
+    assert traffic.taught([event for event in pages(50) if not event.position]).position_effects() == []
 
 
 def test_a_state_whose_positions_are_out_of_order_is_refused():

@@ -132,3 +132,18 @@ def test_a_long_move_keeps_the_curvature_positive_and_can_be_undone(monkeypatch,
     assert np.linalg.eigvalsh(moved.fold.scatter).min() > -1e-9
     assert np.abs(moved.fold.log_odds - start.fold.log_odds).max() > 0.5
     np.testing.assert_allclose(moved.moved(step.times(-1)).fold.log_odds, start.fold.log_odds, atol=0.1)
+
+
+def test_an_effect_that_peaks_is_learned_and_survives_folding():
+    rng = np.random.default_rng(0)
+    ages = np.append(rng.uniform(30, 50, 3000), rng.uniform(15, 75, 7000))
+    clicks = rng.random(len(ages)) < 0.1 * np.exp(-(((ages - 40) / 20) ** 2))
+    history = [
+        Event(Features({"age": a}), "ad-0", Features(), clicked=c) for a, c in zip(ages, clicks, strict=True)
+    ]
+    bandit = traffic.taught(history, Settings(max_rows=2048, detect_changes=False))
+    asked = [(Features({"age": age}), Arms(["ad-0"])) for age in (20.0, 40.0, 60.0)]
+    np.testing.assert_allclose(
+        traffic.scores(bandit, asked).click_rate.ravel(), [0.037, 0.1, 0.037], rtol=0.25
+    )
+    assert Exact(bandit, history).gap(bandit, asked) < 1

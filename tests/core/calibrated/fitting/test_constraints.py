@@ -47,12 +47,12 @@ def test_a_bound_holds_the_estimate_until_the_data_lets_go():
     assert estimate.projection.active == 0
 
 
-def test_an_ad_that_dies_is_projected_for_a_while_and_then_let_go():
+def test_the_bounds_do_not_hold_back_an_ad_that_dies():
     shown = Event(NO_FEATURES, "a", NO_FEATURES)
     history = [shown._replace(clicked=i % 4 == 0) for i in range(4000)] + [shown] * 30_000
     bandit = traffic.taught(history, Settings(detect_changes=False))
-    assert bandit.info().projections > 0
     assert bandit.top_arms()[0].click_rate == pytest.approx(1000 / 34_000, rel=0.02)
+    assert traffic.taught(history).top_arms()[0].click_rate < 0.002
 
 
 def test_bounds_are_capped_hold_the_mle_and_survive_a_restart():

@@ -39,7 +39,7 @@ def test_the_converged_estimate_is_the_mle(click_rate, half_life):
 def test_scikit_learn_finds_the_same_estimate(monkeypatch):
     monkeypatch.setattr(tuning, "INTERCEPT_MEAN", 0.0)
     history = traffic.events(3000)
-    bandit = traffic.taught(history)
+    bandit = traffic.taught(history, Settings(detect_changes=False))
     problem, _ = converged(bandit)
     exact = Exact(bandit, history)
     spread = exact.precision**-0.5

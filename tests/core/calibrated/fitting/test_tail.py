@@ -219,10 +219,8 @@ def test_more_clicks_than_impressions_on_a_row_do_not_break_the_fit():
     assert bandit.info().kappa < 1e6
 
 
-def test_only_a_model_with_a_tail_needs_format_version_2():
-    assert traffic.taught(traffic.events(500)).state().version == 1
+def test_the_stored_keys_of_the_tail():
     state = traffic.taught(mixed_events(500)).state()
-    assert state.version == 2
     assert {name for name in state.arrays if name.startswith("tail.")} == {
         f"tail.{key}" for key in ("keys", "groups", "sums", "last_used", "settled", "variances")
     }

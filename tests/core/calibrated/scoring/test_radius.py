@@ -32,7 +32,7 @@ def test_overlap_is_about_one_over_the_directions_that_contexts_span(segments):
 
 def test_the_radius_follows_the_mean_squared_covariance_with_the_arms_own_traffic():
     users, events = history(4, count=6000, ads=24)
-    bandit, arms = traffic.taught(events), Arms(f"ad-{i}" for i in range(24))
+    bandit, arms = traffic.taught(events, Settings(detect_changes=False)), Arms(f"ad-{i}" for i in range(24))
     exact, requests = Exact(bandit, events), [(user, arms) for user in users]
     rows = np.stack([exact.candidates(request) for request in requests], axis=1)
     covariances = rows @ np.linalg.inv(exact.hessian(exact.theta)) @ rows.mT
