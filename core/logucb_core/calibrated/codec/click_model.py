@@ -104,7 +104,7 @@ def load_model(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Cl
         fold=Fold._make([*read("fold", _FOLD), tilt, clicks]),
         rows=Rows(*read("rows", _ROWS)),
         fresh=[Rows(*read("fresh", _ROWS))],
-        lifts=arrays.get("fresh.lifts", arrays["fresh.shown"] > 0).tolist(),
+        lifts=(arrays["fresh.lifts"] if "tracker" in values else arrays["fresh.shown"] > 0).tolist(),
         sample=Rows(*read("sample", _ROWS)),
         events=int(values["events"]),
         time=float(values["time"]),

@@ -50,7 +50,7 @@ def test_scikit_learn_finds_the_same_estimate(monkeypatch):
 
 def test_updating_arm_by_arm_equals_solving_afresh():
     history = traffic.events(2300)
-    estimate = OnlineFit(*refit(model_of(traffic.taught(history[:2000])), 2000))
+    estimate = OnlineFit(*refit(model_of(traffic.taught(history[:2000], Settings(detect_changes=False))), 2000))
     for event in [*history[2000:], history[0]._replace(arm_id="new", clicked=True)]:
         estimate.add(estimate.model.add([event]))
     design = candidates(estimate.model, traffic.requests())
