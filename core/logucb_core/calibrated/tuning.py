@@ -227,6 +227,9 @@ WILD_SHARE, WILD_FACTOR = 0.003, 20
 # The prior chance that the baseline drifts, the rates tried, and the clicks within which the fastest fades.
 # More chance, or faster: a noisier baseline in calm traffic. Otherwise: it lags.
 DRIFT_CHANCE, DRIFT_RATES, FASTEST_DRIFT = 0.2, 6, 10
+# The prior spread of the log-baseline's trend, over the span in which drift discounts clicks by e.
+# More: noisier while clicks are few. Less: a daily swing is followed late.
+TREND_SD = 0.2
 # The log-odds that the baseline needs to claim a fall by a factor of e that could be the arms'.
 # More: an outage sets off trials. Less: the fall of the one arm that gets the traffic is never noticed.
 FALL_EVIDENCE = 4.5

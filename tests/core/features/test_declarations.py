@@ -15,7 +15,6 @@ from logucb_core import (
     InputError,
     Settings,
     SettingsError,
-    State,
 )
 
 NAMES = {"categorical": ["segment_id"], "tags": ["viewed_ids", "genre_ids"], "ignore": ["debug"]}

@@ -67,7 +67,10 @@ class Delays:
         shares /= shares.sum(axis=1, keepdims=True)
         # Where delays lie within a bin is not known: all may be one fixed lag. The period's clicks settle it.
         least, most = (shares @ part.mean(axis=1).T for part in (within == 1, within > 0))
-        beyond, doubt = (periods.clicks - expected * least).sum(axis=0), (expected * (most - least)).sum(axis=0)
+        beyond, doubt = (
+            (periods.clicks - expected * least).sum(axis=0),
+            (expected * (most - least)).sum(axis=0),
+        )
         arrived: Floats = least + (most - least) * ((beyond + 0.5) / (doubt + 1)).clip(0, 1)
         return np.maximum(arrived, 1e-6)
 

@@ -105,7 +105,13 @@ class Outlook:
 
 
 def outlook(
-    periods: Periods, rows: Indices, held: Held, expected: Floats, arrived: Floats, trust: Floats, present: Floats
+    periods: Periods,
+    rows: Indices,
+    held: Held,
+    expected: Floats,
+    arrived: Floats,
+    trust: Floats,
+    present: Floats,
 ) -> Outlook:
     """From the clicks `expected` in all at each period's baseline and age, and the share of them `arrived`.
 

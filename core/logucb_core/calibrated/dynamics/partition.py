@@ -35,10 +35,11 @@ def ordered(count: int) -> Mask:
 def partition(log_likelihood: Floats, hazards: Floats) -> Partition:
     """`hazards` has the jumps expected between each period and the next, for all series or for each."""
     series, count, _ = log_likelihood.shape
-    hazards = np.maximum(np.broadcast_to(hazards, (series, count - 1)), 1e-200)
+    hazards = np.broadcast_to(hazards, (series, count - 1))
     # Against no jump at all, each one multiplies the prior by its odds.
     weights = log_likelihood.copy()
-    weights[:, 1:] += np.log(np.expm1(np.minimum(hazards, 30)))[:, :, None]
+    with np.errstate(divide="ignore"):
+        weights[:, 1:] += np.log(np.expm1(np.minimum(hazards, 30)))[:, :, None]
     before, after = np.zeros((2, series, count + 1))
     for period in range(count):
         ending = before[:, : period + 1] + weights[:, : period + 1, period]

@@ -25,7 +25,7 @@ ARRAYS = {
 }
 VALUES = (
     "vocabularies scaled_columns arm_ids max_seats log_multipliers events time shown clicked kappa "
-    "landmarks_due"
+    "landmarks_due renewal mean_lift overall_rate"
 )
 RECORDS = {
     "progress": "events refitted_at refits",

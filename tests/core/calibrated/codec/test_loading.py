@@ -58,6 +58,8 @@ def test_state_with_a_missing_or_misshapen_array_is_refused():
     state = traffic.taught(traffic.events(1000), Settings(max_rows=64)).state()
     for name, array in state.arrays.items():
         without = {other: kept for other, kept in state.arrays.items() if other != name}
-        for arrays in (without, {**without, name: np.zeros((len(array) + 1, *array.shape[1:]), array.dtype)}):
+        # The outlook may cover any number of arms: its last entry stands for the rest.
+        length = 0 if name == "outlook.rows" else len(array) + 1
+        for arrays in (without, {**without, name: np.zeros((length, *array.shape[1:]), array.dtype)}):
             with pytest.raises(StateError):
                 Bandit(state=State(state.kind, state.values, arrays))

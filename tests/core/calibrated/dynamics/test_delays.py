@@ -56,9 +56,10 @@ def test_restarts_change_nothing_while_arms_age_out():
 def test_a_state_opens_while_a_refit_is_under_way_and_arms_have_come_since():
     rates = np.where(np.arange(-59, 31).clip(0)[:, None] == np.arange(31), 0.1, np.nan)
     history, planned = steps(rates, delay=10), 0
-    bandit = fed(history[:60])
+    bandit = fed(history[:60], Settings(half_life=20))
     for events in history[60:]:
-        state = fed([events], bandit=bandit).state()
-        planned += bool(state.values["plan"] and state.values["plan"]["later"])
-        np.testing.assert_allclose(scores(Bandit.from_bytes(state.to_bytes()), 31), scores(bandit, 31))
+        for part in (events[::2], events[1::2]):
+            state = fed([part], bandit=bandit).state()
+            planned += bool(state.values["plan"] and state.values["plan"]["later"])
+            np.testing.assert_allclose(scores(Bandit(bandit.settings, state), 31), scores(bandit, 31))
     assert planned

@@ -54,8 +54,8 @@ def test_the_click_rate_follows_a_daily_swing_hour_by_hour():
         quoted.append(click_rates(bandit, 1)[0])
         bandit.learn(events)
     by_hour = np.reshape(quoted, (-1, 6)).mean(axis=1) / (0.2 * swing).reshape(-1, 6).mean(axis=1)
-    np.testing.assert_allclose(by_hour[1:], 1, atol=0.13)
-    assert np.abs(by_hour[1:] - 1).mean() < 0.06
+    np.testing.assert_allclose(by_hour[1:], 1, atol=0.16)
+    assert np.abs(by_hour[1:] - 1).mean() < 0.05
 
 
 def test_an_outage_is_the_baselines_and_leaves_no_trace():

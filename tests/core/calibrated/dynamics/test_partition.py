@@ -34,7 +34,11 @@ def test_the_recursion_equals_a_sum_over_every_partition(count):
 
 
 def test_an_arms_path_equals_its_posterior_mean_by_quadrature():
-    clicks, expected, hazards = np.array([9, 12, 2, 1.0]), np.array([8, 10, 9, 7.0]), np.array([0.1, 0.3, 0.2])
+    clicks, expected, hazards = (
+        np.array([9, 12, 2, 1.0]),
+        np.array([8, 10, 9, 7.0]),
+        np.array([0.1, 0.3, 0.2]),
+    )
     prior = LevelPrior(3.0, np.array([1.2]), np.array([0.8]))
 
     def moment(first, last, power):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from logucb_core import MAX_POSITIONS, Arms, Bandit, Event, Features, InputError, Settings, State, StateError
+from logucb_core import MAX_POSITIONS, Arms, Bandit, Event, Features, InputError, Settings, StateError
 from logucb_core.calibrated.encoding.positions import POSITION
 from logucb_core.features import NO_FEATURES
 from tests.support import traffic

@@ -50,7 +50,9 @@ def test_scikit_learn_finds_the_same_estimate(monkeypatch):
 
 def test_updating_arm_by_arm_equals_solving_afresh():
     history = traffic.events(2300)
-    estimate = OnlineFit(*refit(model_of(traffic.taught(history[:2000], Settings(detect_changes=False))), 2000))
+    estimate = OnlineFit(
+        *refit(model_of(traffic.taught(history[:2000], Settings(detect_changes=False))), 2000)
+    )
     for event in [*history[2000:], history[0]._replace(arm_id="new", clicked=True)]:
         estimate.add(estimate.model.add([event]))
     design = candidates(estimate.model, traffic.requests())
@@ -64,7 +66,7 @@ def test_updating_arm_by_arm_equals_solving_afresh():
 
 def test_covariance_and_thompson_draws_follow_the_inverse_hessian():
     history = traffic.events(2000)
-    bandit, request = traffic.taught(history), traffic.requests()[0]
+    bandit, request = traffic.taught(history, Settings(detect_changes=False)), traffic.requests()[0]
     expected = Exact(bandit, history).covariance(request)
     design = candidates(model_of(bandit), [request])
     np.testing.assert_allclose(

@@ -121,7 +121,7 @@ def test_a_value_that_becomes_common_moves_into_the_head_with_what_it_learned():
     before = site_scores(bandit, [40]).click_rate[0]
     assert before[0] > 4 * before[1]
     # So light that they teach nothing, but frequent enough to earn a column.
-    for _ in range(40):
+    for _ in range(60):
         bandit.learn([Event(site(40), ad, Features(), weight=1e-9) for ad in "ab" * 100])
     layout = model_of(bandit).encoder.layout
     assert (CATEGORY, "site", "s40") in [layout.context.columns[i] for i in layout.per_arm]
