@@ -9,7 +9,7 @@ from logucb_core.features import NO_FEATURES
 def steps(rates, size=100, delay=0, seconds=1.0, seed=0):
     """The events of each step. `rates` has a row a step and a column an arm; NaN is an arm that is not shown.
 
-    `size` is each arm's impressions, for all steps or for each. `delay` is in steps, for all arms or for each.
+    `size` is each arm's impressions, for all steps or for each. `delay` is in steps, for all arms or each.
     """
     rates, rng = np.array(rates, float).reshape(len(rates), -1), np.random.default_rng(seed)
     sizes, delays = np.broadcast_to(size, len(rates)), np.broadcast_to(delay, rates.shape[1])

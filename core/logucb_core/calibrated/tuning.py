@@ -244,7 +244,7 @@ NOTABLE_CHANGE = 0.15
 NOTABLE_LOSS, NOTABLE_EXPOSURE = 0.6, 0.05
 # The least that an impression counts for. More: an outage is blamed on what was shown. Less: so is a backlog.
 MIN_EXPOSURE = 0.02
-# Above this click rate, a factor acts on the odds. More: a rise claims certain clicks. Less: rises are missed.
+# Above this click rate, a factor acts on the odds. More: a rise claims certain clicks. Less: it is missed.
 MAX_MOVED_RATE = 0.8
 # The ages, in seconds, over which a click rate may change, and the sizes that those changes may have.
 # More of either: slower updates. Fewer: a rougher curve.

@@ -29,7 +29,8 @@ class Held(NamedTuple):
 
     def pooled(self, rows: Indices, count: int) -> Held:
         """The same for each row of `Periods`, given each arm index's row."""
-        clicks, expected, levels, own = (np.bincount(rows, part[: len(rows)], count) for part in self[:4])
+        sums = [np.bincount(rows, part[: len(rows)], count) for part in self[:4]]
+        clicks, expected, levels, own = np.array(sums, np.float64)
         levels[OTHERS] = own[OTHERS] = 0
         return Held(clicks, expected, levels, own, self.level_precision, self.click_rate)
 
