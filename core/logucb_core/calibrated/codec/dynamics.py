@@ -78,12 +78,9 @@ def load_tracker(values: dict[str, Any], arrays: Arrays, fresh: int) -> Tracker:
         raise ValueError("outlook.rows is not valid")
     if lengths["events"] > fresh or len(ids) + 1 != lengths["rows"]:
         raise ValueError("the tracker has events or arms that the model lacks")
-    tally = Tally(
-        **{key: int(non_negative(stored[key])) for key in _COUNTS},
-        **{key: non_negative(stored[key]) for key in _AMOUNTS},
-        clock=finite(stored["clock"]),
-        period_is_open=bool(stored["period_is_open"]),
-    )
+    numbers: dict[str, Any] = {key: int(non_negative(stored[key])) for key in _COUNTS}
+    numbers |= {key: non_negative(stored[key]) for key in _AMOUNTS}
+    tally = Tally(**numbers, clock=finite(stored["clock"]), period_is_open=bool(stored["period_is_open"]))
     last, newest, start, end, backlog, earlier = (finite(stored["deliveries"][key]) for key in _DELIVERIES)
     return Tracker(
         periods=Periods(ids, **periods),

@@ -33,6 +33,10 @@ class Probe(NamedTuple):
 class OnlineFit:
     """One Newton step from the last refit's weights, over every event so far, projected onto W_t."""
 
+    expected: Floats
+    """Each arm's expected clicks, at the last refit's weights."""
+    _clicks: Floats
+
     def __init__(self, model: ClickModel, posterior: Posterior | None = None) -> None:
         encoder, fit = model.encoder, model.fit
         self.model = model
