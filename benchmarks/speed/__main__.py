@@ -35,6 +35,7 @@ ROWS = {
     "wide": ["wide"],
     "lists": _BOTH,
     "replay": ["logged"],
+    "start": ["named"],
 }
 """Each row, and the kinds of request that it is measured with."""
 MAIN_ROWS = {
@@ -53,6 +54,7 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
     from benchmarks.speed.http import http
     from benchmarks.speed.lists import lists
     from benchmarks.speed.replay import replay
+    from benchmarks.speed.start import start
     from benchmarks.speed.wide import wide
 
     if row == "replay":
@@ -67,7 +69,8 @@ def measure(row: str, args: argparse.Namespace) -> Iterator[tuple[str, Finding]]
         with Rig(args.seconds, args.repeats) as rig:
             yield from (("wide", finding) for finding in wide(rig))
         return
-    findings = {"ceiling": ceiling, "http": http, "lists": lists}.get(row) or getattr(rows, row)
+    own_modules = {"ceiling": ceiling, "http": http, "lists": lists, "start": start}
+    findings = own_modules.get(row) or getattr(rows, row)
     for workload in workloads:
         with Rig(args.seconds, args.repeats) as rig:
             yield from ((workload.kind, finding) for finding in findings(rig, workload))
