@@ -25,6 +25,10 @@ def started(server):
     return [json.loads(line)["child"] for line in server.log().splitlines() if "challengers started" in line]
 
 
+def niceness(pid):
+    return os.getpriority(os.PRIO_PROCESS, pid)
+
+
 def running(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout
     return state.strip()[:1] not in ("", "Z")
@@ -35,9 +39,11 @@ def test_requests_do_not_notice_a_process_that_hangs_or_dies_and_it_never_outliv
 ):
     with ServerProcess(tmp_path, TOML, redis_url=store.url) as server:
         (pid,) = started(server)
+        # The server waits only so long for it, and a late one starts at a checkpoint, past these decisions.
+        own = niceness(server.process.pid)
+        wait_until(lambda: niceness(pid) > own, "its first step, after which it gives way", seconds=60)
         select_batch(server, [choice()] * 20)
         wait_until(lambda: rival(server).impressions == 20, "the first scores")
-        assert os.getpriority(os.PRIO_PROCESS, pid) > os.getpriority(os.PRIO_PROCESS, server.process.pid)
         # A stopped process is as slow as a challenger can be: a request that waited for it would never end.
         os.kill(pid, signal.SIGSTOP)
         try:
@@ -48,7 +54,7 @@ def test_requests_do_not_notice_a_process_that_hangs_or_dies_and_it_never_outliv
             os.kill(pid, signal.SIGKILL)
         store.delete(*store.keys("*:lease:*"))  # Spares the test the lease's five seconds.
         assert select(server).recorded
-        wait_until(lambda: select(server) and rival(server).impressions > 20, "a new process")
+        wait_until(lambda: select(server) and rival(server).impressions > 20, "a new process", seconds=60)
         result = rival(server)
         assert result.impressions + result.skipped == result.decisions == server.counts()[0]
         successor = started(server)[-1]
