@@ -3,6 +3,7 @@
 import argparse
 import logging
 import math
+import os
 import shutil
 import sys
 import tempfile
@@ -19,6 +20,9 @@ def main():
     # Replicas that run in this process would log every fault.
     logging.disable(logging.ERROR)
     folder, kept = Path(tempfile.mkdtemp(prefix="logucb-")), False
+    if sys.dont_write_bytecode:
+        # Most of a soak's time goes on starting servers, and each would compile all that it imports.
+        os.environ.update(PYTHONDONTWRITEBYTECODE="", PYTHONPYCACHEPREFIX=str(folder / "bytecode"))
     stores = list(dict.fromkeys(args.store or STORES))
     try:
         if args.part == "soak":
