@@ -21,6 +21,7 @@ from logucb_core.errors import FeatureWarning, InputError, SettingsError, StateE
 from logucb_core.features import Arms, ArmsLike, Declarations, Event, Features, FeaturesLike, Request
 from logucb_core.features.arms import ArmId
 from logucb_core.features.misreadings import Misreadings
+from logucb_core.features.sets import CanonicalCategories
 from logucb_core.features.values import to_arm_id
 from logucb_core.learner import MAX_POSITIONS, ArmSummary, Learner, ModelInfo, PositionEffect, Scores
 from logucb_core.settings import Settings
@@ -349,7 +350,10 @@ class Bandit:
         """One checked request less its excluded arms, and its values as a matrix of one row."""
         if self.settings.theory:
             check_choice(positions, values is not None)
+        own = type(context) is dict
         context, arms = Features.of(context, "context"), Arms.of(arms)
+        if own and type(context) is Features and context.categorical:
+            context = Features(context.numeric, CanonicalCategories(context.categorical))
         row = None if values is None else checked_rows([values], [arms], ["values"])
         if type(exclude) is not tuple or exclude:
             arms, kept = arms.without(exclude)

@@ -116,10 +116,16 @@ NO_FEATURES = Features()
 FeaturesLike: TypeAlias = Features | Mapping[str, Any] | ArrayLike | None
 
 
-class CanonicalCategories(dict[str, Category]):
-    """Categories and tags whose maker vouches that they are canonical, so that they are not checked again."""
+NO_NOTE: tuple[object, bytes] = None, b""
 
-    __slots__ = ()
+
+class CanonicalCategories(dict[str, Category]):
+    """Categories and tags whose maker vouches that they are canonical, and that they will not change.
+
+    They are not checked again, and a learner may leave notes on them of how it encoded them.
+    """
+
+    columns_note = terms_note = NO_NOTE
 
 
 def all_single(categorical: Mapping[str, Any]) -> bool:

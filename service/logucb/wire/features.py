@@ -70,8 +70,6 @@ def is_version_2(features: Features) -> bool:
 class _Version2(CanonicalCategories):
     """The categories of a message that has `tags` or `packed_lists`, even if only one tag or one list."""
 
-    __slots__ = ()
-
 
 def encode_vector(packed: bytes) -> bytes:
     """Serialise features that are one vector, given as little-endian 32-bit floats."""
@@ -101,15 +99,15 @@ def decode_features(blob: bytes, field: str = "features") -> Features:
     if blob[0] in (_PACKED_VECTOR, _VECTOR):
         start, prefixes = vector_layout(len(blob))
         if blob.startswith(prefixes):
-            return Features(_NO_NUMBERS, _NO_CATEGORIES, np.frombuffer(blob[start:], SINGLE))
+            return tuple.__new__(Features, (_NO_NUMBERS, _NO_CATEGORIES, np.frombuffer(blob[start:], SINGLE)))
         if blob[0] == _PACKED_VECTOR and (named := _named_vector(blob)):
             return named
     return _decoded.get(blob) or _decoded.put(blob, _parse(blob, field), decoded_size(len(blob)))
 
 
 def decoded_size(size: int) -> int:
-    """About how many bytes of memory features take, from their serialised size."""
-    return 700 + 12 * size
+    """About how many bytes of memory features take with a learner's notes, from their serialised size."""
+    return 1100 + 16 * size
 
 
 @lru_cache(maxsize=1024)
@@ -155,11 +153,13 @@ def _parse(blob: bytes, field: str) -> Features:
     # Maps are sorted: their order differs between processes, and replicas must learn the same thing.
     given: dict[Any, Any] = dict(message.ListFields())
     texts, tags = given.pop(_CATEGORICAL, None), given.pop(_TAGS, None)
-    categorical = {name: texts[name] for name in sorted(texts)} if texts else _NO_CATEGORIES
+    categorical = _NO_CATEGORIES
     if tags:
-        categorical = _with_tags(categorical, tags, field)
+        categorical = _with_tags(texts or {}, tags, field)
+    elif texts:
+        categorical = CanonicalCategories([(name, texts[name]) for name in sorted(texts)])
     if not given:
-        return Features(_NO_NUMBERS, categorical, None)
+        return tuple.__new__(Features, (_NO_NUMBERS, categorical, None))
     vector = None
     if packed := message.packed_vector:
         if message.vector:
@@ -186,11 +186,11 @@ def _unpack(packed: bytes, field: str) -> Singles:
 
 def _with_tags(single: Mapping[str, Category], tags: Mapping[str, bandit_pb2.Tags], field: str) -> _Version2:
     """A name that is in both `categorical` and `tags` has the values of both."""
-    values, count = dict(single), 0
+    values, count = {name: single[name] for name in single}, 0
     for name in tags:
         listed: list[Any] = tags[name].values[:]
-        if name in single:
-            listed.append(single[name])
+        if name in values:
+            listed.append(values[name])
         count += len(listed)
         if len(distinct := set(listed)) > 1 and count <= MAX_TAGS:
             values[name] = tuple(sorted(distinct))

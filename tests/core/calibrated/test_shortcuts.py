@@ -13,6 +13,7 @@ from logucb_core.calibrated.fitting.online_fit import OnlineFit
 from logucb_core.calibrated.fitting.refit import refit
 from logucb_core.calibrated.fitting.scheduler import RefitScheduler
 from logucb_core.features import NO_FEATURES
+from logucb_core.features.sets import CanonicalCategories
 from tests.support import traffic
 from tests.support.exact import candidates, model_of
 
@@ -87,6 +88,29 @@ def test_events_are_encoded_alike_in_bulk_and_one_by_one(tags, repeats):
         expected = np.float32([row + [0] * (len(plain.columns) - len(row)) for row in arrived])
         assert bulk.take_in(part, flags).tobytes() == expected.tobytes()
         assert dump_vocabulary(bulk) == dump_vocabulary(plain)
+
+
+@pytest.mark.parametrize("size", [1, 50])
+def test_notes_on_contexts_change_nothing_though_two_models_share_them(size):
+    rng, arms = np.random.default_rng(0), Arms(["a", "b", "c"])
+    pool = [
+        {"site": f"s{rng.zipf(1.3)}", "topics": tuple(sorted({"all", f"t{rng.zipf(1.5)}"}))}
+        for _ in range(400)
+    ]
+    noted = [Features(categorical=CanonicalCategories(row) if i % 9 else row) for i, row in enumerate(pool)]
+    plain = [Features(categorical=row) for row in pool]
+    bandit, twin, other = Bandit(), Bandit(), Bandit()
+    for _ in range(min(600, 4000 // size)):
+        picks, clicks = rng.integers(400, size=size), (rng.random(size) < 0.05).tolist()
+        scores = []
+        for model, contexts in ((bandit, noted), (twin, plain), (other, noted[::-1])):
+            scores.append(model.score([(contexts[i], arms) for i in picks]))
+            pairs = zip(picks, clicks, strict=True)
+            model.learn(Event(contexts[i], arms.ids[i % 3], NO_FEATURES, clicked=c) for i, c in pairs)
+        np.testing.assert_array_equal(scores[0], scores[1])
+    assert bandit.info().tail_entries
+    assert noted[1].categorical.terms_note[1]
+    assert bandit.to_bytes() == twin.to_bytes()
 
 
 @pytest.mark.parametrize("collide", [False, True])

@@ -41,7 +41,7 @@ class Encoder:
     def as_of_refit(self) -> Encoder:
         """An encoder without the columns that have arrived since the last refit. It shares the arm table."""
         contexts, attributes = (
-            Vocabulary(side.budget, scaling.columns[: len(scaling.gain)], side.vector_length)
+            side.prefix(scaling.columns[: len(scaling.gain)])
             for side, scaling in ((self.contexts, self.layout.context), (self.attributes, self.layout.arm))
         )
         return replace(self, contexts=contexts, attributes=attributes)

@@ -4,7 +4,8 @@ A term is one side of a tail entry: a context's or an arm's value, an arm's id, 
 pair of a context term and an arm term, so pairing with a constant gives a value's own effect.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from itertools import repeat
 from typing import NamedTuple
 
@@ -13,7 +14,9 @@ import numpy as np
 from logucb_core.arrays import Floats, Indices, Keys, Mask
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.categories import Categories, without_repeats
+from logucb_core.calibrated.encoding.recall import Categoricals, Recall, Records
 from logucb_core.features import Features
+from logucb_core.features.values import Category
 
 CONSTANT, ARM_ID, PADDING, OTHER = range(4)
 """Feature indices that are not one name's. `OTHER` is shared by all names that have no index."""
@@ -22,6 +25,9 @@ MAX_FEATURES = 128
 
 _FIRST = OTHER + 1
 _ARM_ID_NAME = "\0id"
+_TERM = np.dtype([("hash", np.uint64), ("feature", np.intp), ("head_share", np.float64)])
+_CONSTANT_TERM = np.array([(0, CONSTANT, 1)], _TERM).tobytes()
+_ID_AND_CONSTANT = np.array([[ARM_ID, CONSTANT]], np.intp), np.ones((1, 2))
 
 
 class Terms(NamedTuple):
@@ -52,6 +58,7 @@ class TermEncoder:
         """Marks the features that have more values than the head holds."""
         self.wide[[OTHER, *(self._index[name] for name in wide if name in self._index)]] = True
         self._head_shares = head_shares
+        self._recall = Recall("terms_note", _TERM)
 
     @property
     def size(self) -> int:
@@ -60,7 +67,10 @@ class TermEncoder:
     def contexts(self, rows: Sequence[Features]) -> tuple[Terms, Indices]:
         """Each row's constant and values in one run after another, and the row of each term."""
         distinct, places = without_repeats(rows)
-        values, lengths = self._values(distinct, tuning.MAX_CONTEXT_TERMS)
+        work_out = partial(self._records, limit=tuning.MAX_CONTEXT_TERMS)
+        records, lengths = self._recall.records([row.categorical for row in distinct], work_out)
+        records = np.frombuffer(_CONSTANT_TERM + records.tobytes(), _TERM)
+        values = Terms(records["hash"], records["feature"], records["head_share"])
         if len(rows) == 1:
             return values, np.zeros(len(values.hashes), np.intp)
         counts = np.array(lengths, np.intp)
@@ -76,30 +86,36 @@ class TermEncoder:
 
     def arms(self, ids: Sequence[str], rows: Sequence[Features] | None) -> Terms:
         """A row for each arm: its id, its values, and padding."""
-        hashes = np.array(Categories([_ARM_ID_NAME] * len(ids), list(ids), []).hashes(), np.uint64)
+        hashes = np.array(_id_hashes(ids), np.uint64)
         if not rows:
             return Terms(hashes[:, None], *_constants((len(ids), 1), ARM_ID)[1:])
-        values, counts = self._values(rows, tuning.MAX_ARM_TERMS)
+        values, counts = self._records([row.categorical for row in rows], tuning.MAX_ARM_TERMS)
         terms = _constants((len(ids), 1 + max(counts)), PADDING)
         terms.hashes[:, 0], terms.features[:, 0] = hashes, ARM_ID
         places = np.arange(terms.hashes.shape[1])
         cells = np.flatnonzero((places > 0) & (places <= np.array(counts)[:, None]))
-        for whole, part in zip(terms, values, strict=True):
-            whole.put(cells, part[1:])
+        for whole, name in zip(terms, _TERM.names or (), strict=True):
+            whole.put(cells, values[name])
         return terms
 
-    def _values(self, rows: Sequence[Features], limit: int) -> tuple[Terms, list[int]]:
-        """A constant and then all of the rows' values, and how many of those each row has."""
-        flat = Categories.of([row.categorical for row in rows])
+    def _records(self, rows: Categoricals, limit: int) -> Records:
+        flat = Categories.of(rows)
         if max(flat.counts, default=0) > limit:
             flat = Categories.of([_first(row, limit) for row in rows])
-        count = 1 + len(flat.names)
-        terms = Terms(
-            np.fromiter([0, *flat.hashes()], np.uint64, count),
-            np.fromiter([CONSTANT, *map(self._index.get, flat.names, repeat(OTHER))], np.intp, count),
-            np.fromiter([1.0, *map(self._head_shares.get, flat.pairs(), repeat(0.0))], np.float64, count),
-        )
-        return terms, flat.counts
+        count = len(flat.names)
+        records = np.empty(count, _TERM)
+        records["hash"] = np.fromiter(flat.hashes(), np.int64, count)
+        records["feature"] = np.fromiter(map(self._index.get, flat.names, repeat(OTHER)), np.intp, count)
+        shares = map(self._head_shares.get, flat.pairs(), repeat(0.0))
+        records["head_share"] = np.fromiter(shares, np.float64, count)
+        return records, flat.counts
+
+
+def plain_arms(ids: Sequence[str], owners: Indices) -> Terms:
+    """For arms with no values: the id and a constant for each of `owners`. Only hashes have a row each."""
+    hashes = np.zeros((len(ids), 2), np.uint64)
+    hashes[:, 0] = _id_hashes(ids)
+    return Terms(hashes.take(owners, 0), *_ID_AND_CONSTANT)
 
 
 def joined_arms(offers: Sequence[Terms], count: int) -> Terms:
@@ -129,10 +145,14 @@ def _constants(shape: int | tuple[int, ...], feature: int) -> Terms:
     return terms
 
 
-def _first(row: Features, limit: int) -> dict[str, str | tuple[str, ...]]:
+def _id_hashes(ids: Sequence[str]) -> list[int]:
+    return Categories([_ARM_ID_NAME] * len(ids), list(ids), []).hashes()
+
+
+def _first(row: Mapping[str, Category], limit: int) -> dict[str, Category]:
     """The first `limit` values: single ones before tags, and by name, whatever the dict's order."""
     kept: dict[str, str | tuple[str, ...]] = {}
-    for name, value in sorted(row.categorical.items(), key=lambda item: (type(item[1]) is tuple, item[0])):
+    for name, value in sorted(row.items(), key=lambda item: (type(item[1]) is tuple, item[0])):
         kept[name] = values = ((value,) if isinstance(value, str) else value)[:limit]
         limit -= len(values)
     return kept

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, compress, repeat
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +15,7 @@ from logucb_core.arrays import Indices, Mask, Singles, vecdot
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.categories import Categories, stable_hash, without_repeats
 from logucb_core.calibrated.encoding.positions import POSITION
+from logucb_core.calibrated.encoding.recall import Categoricals, Recall, Records
 from logucb_core.calibrated.encoding.rows import GOLDEN
 from logucb_core.features import Arms, Features
 
@@ -26,15 +27,17 @@ DOT = "dot"
 
 # Keeps sums and differences of raw values inside float32.
 _LARGEST = 1e30
-_ABSENT = 1 << 29
-"""The column of a feature that has none."""
+_REFUSED, _ABSENT = 1 << 29, 1 << 30
+"""In place of a column: for a value of a feature that has been refused one before, and for any other."""
+_new_recall = partial(Recall, "columns_note", np.dtype(np.intp))
 
 
 class _Found(NamedTuple):
     """The columns of some rows' named features, one row after another."""
 
-    flat: Categories
-    categories: list[int]
+    categories: Indices
+    counts: list[int]
+    """How many of those each row has."""
     numbers: list[int]
 
 
@@ -66,6 +69,8 @@ class Vocabulary:
         self.sightings: dict[int, int] = {}
         """How often each value with no column was seen in this window of events, by its hash."""
         self.events = 0
+        self._whole: Vocabulary | None = None
+        self._recall = _new_recall()
         for column in columns:
             self._add(column)
 
@@ -162,6 +167,12 @@ class Vocabulary:
         copy.sightings, copy.events = dict(self.sightings), self.events
         return copy
 
+    def prefix(self, columns: Iterable[Column]) -> Vocabulary:
+        """For encoding alone: a vocabulary of these columns, which are the first ones here."""
+        prefix = Vocabulary(self.budget, columns, self.vector_length)
+        prefix._whole = self
+        return prefix
+
     def _count(self, events: int) -> None:
         if self.events % tuning.SIGHTING_WINDOW + events >= tuning.SIGHTING_WINDOW:
             self.sightings.clear()
@@ -170,10 +181,7 @@ class Vocabulary:
 
     def _only_refused_are_new(self, found: _Found) -> bool:
         """Whether all that has no column is a value of a feature that has been refused one before."""
-        if _ABSENT in found.numbers:
-            return False
-        absent = map(_ABSENT.__eq__, found.categories)
-        return _ABSENT not in found.categories or self.refused.issuperset(compress(found.flat.names, absent))
+        return not (_ABSENT in found.numbers or np.count_nonzero(found.categories == _ABSENT))
 
     def _observe_routine(self, rows: Sequence[Features], shown: Sequence[bool]) -> list[int]:
         """`observe` events for which `_only_refused_are_new` holds. Most of them need only be counted."""
@@ -200,9 +208,17 @@ class Vocabulary:
 
     def _look_up(self, rows: Sequence[Features]) -> _Found:
         numeric, categorical, _ = zip(*rows, strict=True)
-        flat, absent = Categories.of(categorical), repeat(_ABSENT)
+        whole, absent = self._whole or self, repeat(_ABSENT)
         numbers = list(map(self._numbers.get, chain.from_iterable(numeric), absent)) if any(numeric) else []
-        return _Found(flat, list(map(self._categories.get, flat.pairs(), absent)), numbers)
+        return _Found(*whole._recall.records(categorical, whole._columns_of), numbers)
+
+    def _columns_of(self, rows: Categoricals) -> Records:
+        flat = Categories.of(rows)
+        absent: Iterable[int] = repeat(_ABSENT)
+        if self.refused:
+            absent = map(dict.fromkeys(self.refused, _REFUSED).get, flat.names, absent)
+        columns = map(self._categories.get, flat.pairs(), absent)
+        return np.fromiter(columns, np.intp, len(flat.names)), flat.counts
 
     def _with_named(
         self,
@@ -214,17 +230,19 @@ class Vocabulary:
         """With `widths`, a row may use only the columns below its own, which are those it arrived to."""
         if not self.named:
             return raw
-        flat, categories, numbers = found or self._look_up(rows)
-        buckets = self._spans.get(OVERFLOW)
+        categories, counts, numbers = found or self._look_up(rows)
+        buckets, limits = self._spans.get(OVERFLOW), widths or len(self.columns)
         if len(rows) == 1 and widths is None and not buckets:
-            raw.put([column for column in categories if column != _ABSENT], 1)
-        elif categories:
-            owners, columns, known = _cells(flat.counts, categories, widths)
-            raw[owners[known], columns[known]] = 1
+            raw.put(categories[categories < limits], 1)
+        elif len(categories):
+            owners, known = _cells(counts, categories, limits)
+            raw.put((owners * raw.shape[1] + categories)[known], 1)
             if buckets and not known.all():
-                _overflow(raw, buckets, owners[~known], np.array(flat.hashes())[~known], widths)
+                hashes = np.array(Categories.of([row.categorical for row in rows]).hashes())
+                _overflow(raw, buckets, owners[~known], hashes[~known], widths)
         if numbers:
-            owners, columns, known = _cells([len(row.numeric) for row in rows], numbers, widths)
+            columns = np.fromiter(numbers, np.intp, len(numbers))
+            owners, known = _cells([len(row.numeric) for row in rows], columns, limits)
             values = np.array([value for row in rows for value in row.numeric.values()], np.float64)
             # Adding zero turns -0.0 into the 0.0 of an absent number.
             raw[owners[known], columns[known]] = (
@@ -256,6 +274,7 @@ class Vocabulary:
                 # Names past this limit need no mark, as the tail takes any that it does not know for wide.
                 if self._values[name] or len(refused) < self.budget:
                     refused.add(name)
+                    self._recall = _new_recall()
             key = stable_hash(name, value)
             count = sightings[key] = sightings.get(key, 0) + 1
             if count == tuning.CATEGORY_SIGHTINGS:
@@ -290,6 +309,7 @@ class Vocabulary:
         elif kind == CATEGORY:
             self._categories[name, value] = index
             self._values[name] += 1
+            self._recall = _new_recall()
         elif kind == POSITION:
             self.position_steps.append(index)
         else:
@@ -297,12 +317,10 @@ class Vocabulary:
         self.named += kind in (NUMBER, CATEGORY)
 
 
-def _cells(
-    counts: list[int], found: list[int], widths: Sequence[int] | None
-) -> tuple[Indices, Indices, Mask]:
-    """The row and the column of each feature in turn, and whether that row may use that column."""
-    owners, columns = np.arange(len(counts)).repeat(counts), np.fromiter(found, np.intp, len(found))
-    return owners, columns, columns < (_ABSENT if widths is None else np.take(widths, owners))
+def _cells(counts: list[int], columns: Indices, widths: Sequence[int] | int) -> tuple[Indices, Mask]:
+    """The row of each feature in turn, and whether that row may use the feature's column."""
+    owners = np.arange(len(counts)).repeat(counts)
+    return owners, columns < (widths if isinstance(widths, int) else np.take(widths, owners))
 
 
 def _overflow(

@@ -72,7 +72,8 @@ class SparseTable:
 
     def add(self, entries: Indices, clicks: Floats, expected: Floats) -> None:
         """Add to entries' sums, in order. What is added to entry 0 is dropped."""
-        np.add.at(self.sums[:, 0], entries, clicks)
+        if np.count_nonzero(clicks):
+            np.add.at(self.sums[:, 0], entries, clicks)
         np.add.at(self.sums[:, 1], entries, expected)
         self.sums[0] = 0
         self.unsettle(entries)
@@ -115,7 +116,13 @@ class SparseTable:
     def _reindex(self) -> None:
         bits = max(10, int(self.size / tuning.MAX_TABLE_LOAD).bit_length())
         self._index, self._shift = np.zeros(1 << bits, np.int32), np.uint64(64 - bits)
-        self._enter(np.arange(1, self.size))
+        # In order of their homes, each entry takes its home or the place after the one before it.
+        ordered = np.sort(self._home(self.keys[1 : self.size]) << 32 | np.arange(1, self.size))
+        entries, ranks = ordered & 0xFFFFFFFF, np.arange(len(ordered))
+        places = np.maximum.accumulate((ordered >> 32) - ranks) + ranks
+        inside = places.searchsorted(len(self._index))
+        self._index[places[:inside]] = entries[:inside]
+        self._enter(entries[inside:])
 
     def _enter(self, entries: Indices) -> None:
         places = self._home(self.keys.take(entries))

@@ -28,6 +28,7 @@ from logucb_core.calibrated.encoding.terms import (
     PADDING,
     TermEncoder,
     Terms,
+    plain_arms,
     with_constant,
 )
 from logucb_core.calibrated.encoding.vocabulary import CATEGORY, Vocabulary
@@ -114,7 +115,7 @@ class Tail:
             self.totals.prior_due = events + min(int(tuning.REFIT_GROWTH * events), tuning.TAIL_PRIOR_EVENTS)
 
     def pairs(self, context: Terms, arm: Terms) -> Pairs:
-        """`arm` has a row for each context term, or one row for all."""
+        """Each part of `arm` has a row for each context term, or one row for all."""
         keys = (context.hashes << _HALF)[:, None] | arm.hashes
         groups = (context.features * MAX_FEATURES)[:, None] + arm.features
         learning = self._rare(self.contexts, context)[:, None] | self._rare(self.arms, arm)
@@ -126,7 +127,8 @@ class Tail:
         """Learn from events, and return them as the head should count them."""
         self._fade(model)
         step = tuning.TAIL_CHUNK_EVENTS
-        each, parts = np.broadcast_to(exposures, len(events)), range(0, len(events), step)
+        each, parts = np.empty(len(events)), range(0, len(events), step)
+        each[:] = exposures
         return [o for i in parts for o in self._absorb(events[i : i + step], model, each[i : i + step])]
 
     def settle(self, events: int, max_entries: int) -> None:
@@ -153,45 +155,53 @@ class Tail:
 
     def _absorb(self, events: Sequence[Event], model: ClickModel, exposures: Floats) -> list[Observation]:
         contexts, ids, arms, times, shown, clicked, weights = zip(*events, strict=True)
-        impressions, clicks = model.data.weights_of(times, exposures * shown, clicked, weights)
+        exposures = exposures * shown
+        weighted = model.data.weights_of(times, exposures, clicked, weights)
+        impressions, clicks, totals = weighted[0], weighted[1], self.totals
         context, owners = self.contexts.contexts(contexts)
-        named = arms if any(features.categorical for features in arms) else None
-        arm = with_constant(self.arms.arms(ids, named))
-        pairs = self.pairs(context, arm.take(owners))
+        described = any([features.categorical for features in arms])  # noqa: C419 (faster)
+        arm = with_constant(self.arms.arms(ids, arms)) if described else None
+        pairs = self.pairs(context, arm.take(owners) if arm else plain_arms(ids, owners))
         sums, variance = self.table.settled.take(pairs.entries, 0), pairs.prior_variances
         multipliers = (1 + variance * sums[..., 0]) / (1 + variance * self.renewal * sums[..., 1])
 
         head = self._head_log_odds(events, model)
-        log_odds = head + np.bincount(owners, np.log(multipliers).sum(axis=1))
-        expected, by_head = (impressions * logistic.mean(z) / self.renewal for z in (log_odds, head))
-        added = np.stack(np.broadcast_arrays(clicks[owners, None], expected[owners, None] / multipliers))
+        log_odds = head + np.bincount(owners, np.add.reduce(np.log(multipliers), axis=1))
+        both = np.array([log_odds, head])
+        rates = impressions * logistic.mean(both) / self.renewal
+        each = rates[0].take(owners)
         learning = pairs.learning & (variance > 0)
-        added *= learning
+        added = np.empty((2, *learning.shape))
+        np.multiply(clicks.take(owners)[:, None], learning, out=added[0])
+        np.multiply(each[:, None] / multipliers, learning, out=added[1])
         # The head has each arm's level, so that pair's entry is free to measure the arm's lift.
-        constants = np.flatnonzero(context.features == CONSTANT)
-        added[:, constants, 0], learning[constants, 0] = (expected, by_head), True
+        constants = (context.features == CONSTANT).nonzero()[0] * learning.shape[1]
+        added.reshape(2, -1)[:, constants] = rates
+        learning.put(constants, True)
         self._add(pairs, learning, added, model.settings.max_tail_entries)
 
-        totals = self.totals
-        totals.expected += float(expected.sum())
-        totals.expected_by_head += float(by_head.sum())
-        totals.context_terms += float(expected[owners] @ self.contexts.wide[context.features])
-        totals.arm_terms += float(expected @ self.arms.wide[arm.features].sum(axis=1))
-        lifts = np.exp(
-            (log_expit(log_odds) - log_expit(head)).clip(-tuning.MAX_LOG_LIFT, tuning.MAX_LOG_LIFT)
-        )
-        counted, positions = (lifts * exposures * shown).tolist(), positions_of(events) or repeat(0)
-        return list(map(Observation, contexts, ids, arms, times, counted, clicked, weights, positions))
+        expected, by_head = np.add.reduce(rates, axis=1).tolist()
+        totals.expected += expected
+        totals.expected_by_head += by_head
+        totals.context_terms += float(each.dot(self.contexts.wide.take(context.features)))
+        if arm:
+            totals.arm_terms += float(rates[0] @ self.arms.wide[arm.features].sum(axis=1))
+        logs = log_expit(both)
+        lifts = np.exp(np.minimum(np.maximum(logs[0] - logs[1], -tuning.MAX_LOG_LIFT), tuning.MAX_LOG_LIFT))
+        counted, positions = (lifts * exposures).tolist(), positions_of(events) or repeat(0)
+        fields = zip(contexts, ids, arms, times, counted, clicked, weights, positions, strict=False)
+        return list(map(tuple.__new__, repeat(Observation), fields))
 
     def _add(self, pairs: Pairs, learning: Mask, added: Floats, max_entries: int) -> None:
         table, entries = self.table, pairs.entries
-        if (missing := learning & (entries == 0)).any():
+        if len(missing := (learning & (entries == 0)).ravel().nonzero()[0]):
             # Entries give way only in `settle`, so until then the table may run over its limit.
-            entries[missing] = table.insert(pairs.keys[missing], 2 * max_entries)
+            entries.put(missing, table.insert(pairs.keys.take(missing), 2 * max_entries))
         # An entry that has stopped learning is still in use, so it is touched and is not taken for idle.
-        used = (entries > 0) & (learning | (pairs.prior_variances > 0))
-        table.groups[entries[used]] = pairs.groups[used]
-        table.add(entries[used], added[0][used], added[1][used])
+        used = np.logical_and(entries, learning | (pairs.prior_variances > 0)).ravel().nonzero()[0]
+        entries = entries.take(used)
+        table.groups[entries] = pairs.groups.take(used)
+        table.add(entries, added[0].take(used), added[1].take(used))
 
     def _head_log_odds(self, events: Sequence[Event], model: ClickModel) -> Floats:
         """At the last refit's weights, which do not depend on how many later events the head has encoded."""
