@@ -218,6 +218,9 @@ MAX_TRACKED_ARMS, POOLED_AT_ONCE = 64, 8
 # Jumps expected in a model's life before any is seen: of the baseline, and of each arm.
 # More: calm traffic pays for chance runs of luck. Less: the first jump is believed late.
 BASELINE_HAZARD, ARM_HAZARD = 0.1, 0.05
+# The other arms that are expected to jump when one does.
+# More: each jump sets off trials of all arms. Less: an arm that rose as the best one fell is found late.
+FELLOW_JUMPS = 0.7
 # The shapes of the gamma distributions that a baseline, and a level, is drawn from at a jump.
 # More: large jumps are followed slowly. Less: noisy estimates just after one.
 BASELINE_SHAPE, JUMP_SHAPE = 0.5, 1.0

@@ -13,6 +13,7 @@ from logucb_core.arrays import Floats, Mask
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.dynamics.baseline import Baseline, fit_baseline
 from logucb_core.calibrated.dynamics.levels import LevelPrior, Levels, fit_levels
+from logucb_core.calibrated.dynamics.partition import learned_hazard
 
 
 class Movement(NamedTuple):
@@ -38,6 +39,8 @@ class Evidence(NamedTuple):
     baseline_hazard: float
     arm_hazard: float
     """With the last: the jumps expected in the model's life."""
+    since: Floats
+    """As last inferred: the chance that each arm's present level began in each period."""
 
     def explained(self, levels: Floats, turn: int) -> Movement:
         """Improve on the last paths. `turn` counts the calls."""
@@ -55,13 +58,20 @@ class Evidence(NamedTuple):
         rival = self._from(levels[:, still] if of_arms else self.levels_given(baseline[still]).path)
         return max(movement, rival, key=lambda explanation: explanation.merit(before))
 
-    def lives(self) -> float:
-        """How long all the arms have been there, in lives of the model."""
-        return float((self._begun() @ np.diff(self.positions)).sum())
+    def learned_arm_hazard(self, levels: Levels) -> float:
+        """From the jumps that other arms' do not account for, and how long all the arms have been there."""
+        alone, along = self._hazards()
+        jumps = (levels.jumps[:, 1:] * alone / (alone + along + 1e-300)).sum()
+        return learned_hazard(tuning.ARM_HAZARD, jumps, (self._begun() @ np.diff(self.positions)).sum())
 
     def levels_given(self, baseline: Floats) -> Levels:
-        hazards = self.arm_hazard * np.diff(self.positions)
-        return fit_levels(self.clicks, self.expected * baseline, self.prior, hazards * self._begun())
+        return fit_levels(self.clicks, self.expected * baseline, self.prior, np.add(*self._hazards()))
+
+    def _hazards(self) -> tuple[Floats, Floats]:
+        """Each arm's at each boundary: of a jump alone, and of one for the same cause as another arm's."""
+        sure, begun = self.since[:, 1:] * (1 - self.since[:, :1]), self._begun()
+        along = tuning.FELLOW_JUMPS * (sure.sum(axis=0) - sure) / (begun.sum(axis=0) + 1)
+        return begun * self.arm_hazard * np.diff(self.positions), begun * along
 
     def _begun(self) -> Mask:
         begun: Mask = self.expected.cumsum(axis=1)[:, :-1] > 0

@@ -183,13 +183,13 @@ class Tracker:
             return fit_levels(clicks, expected, held.prior(), np.zeros(periods.count - 1))
         tally.updates += 1
         hazards = tally.baseline_hazard, tally.arm_hazard
-        evidence = Evidence(clicks, expected, periods.positions(), held.prior(), *hazards)
+        evidence = Evidence(clicks, expected, periods.positions(), held.prior(), *hazards, periods.since)
         baseline, levels, _ = evidence.explained(periods.levels, tally.updates)
         periods.baseline = baseline.path
         periods.jumps = baseline.jumps + levels.jumps.sum(axis=0)
         jumps = np.append(baseline.jumps.sum(), levels.jumps.sum(axis=1))
         tally.baseline_hazard = learned_hazard(tuning.BASELINE_HAZARD, jumps[0], 1)
-        tally.arm_hazard = learned_hazard(tuning.ARM_HAZARD, jumps[1:].sum(), evidence.lives())
+        tally.arm_hazard = evidence.learned_arm_hazard(levels)
         beyond = jumps - np.append(hazards[0], np.full(len(clicks), hazards[1])).clip(max=0.1)
         standing = int(
             np.clip(tally.standing_jumps, (beyond + 0.2).astype(int).sum(), (beyond + 0.7).astype(int).sum())
