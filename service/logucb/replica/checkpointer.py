@@ -18,7 +18,10 @@ _HEAD_START = 10.0
 
 
 class Checkpointer:
-    """Any replica may save. The others see that it did, and start counting again."""
+    """Any replica may save. The others see that it did, and start counting again.
+
+    During an upgrade, the first to save a converted state decides it for all: the others load that one.
+    """
 
     def __init__(self, follower: Follower) -> None:
         self._follower = follower
@@ -30,6 +33,8 @@ class Checkpointer:
         follower, replica = self._follower, self._follower.replica
         if replica is not self._replica or follower.checkpoint_token != self._token:
             self._start_counting(from_load=replica is not self._replica)
+        if replica.converted_at and replica.converted_at.token != follower.checkpoint_token:
+            return not self._tried or time.monotonic() - self._since >= _SHORTEST_INTERVAL
         if replica.position.token == follower.checkpoint_token:
             return False
         # Save the first at once: without one, a later start cannot detect settings that do not fit.
@@ -49,25 +54,34 @@ class Checkpointer:
         ):
             return False
         self._since, self._tried = time.monotonic(), True
-        checkpoint = await follower.thread.run(lambda: follower.replica.checkpoint(follower.lengths))
-        old_position, fingerprint = await self._stored(checkpoint.state.kind)
-        if old_position.order >= checkpoint.position.order:
+        replica = follower.replica
+        checkpoint = await follower.thread.run(lambda: replica.checkpoint(follower.lengths))
+        old_position, fingerprint, is_current = await self._stored(checkpoint.state.kind)
+        is_recent = old_position.order >= checkpoint.position.order
+        if replica.converted_at and (is_current or (is_recent and old_position != replica.converted_at)):
+            follower.reload_soon()
+            return False
+        if is_recent:
             return False
         data = await asyncio.to_thread(checkpoint.to_bytes)
         saved = await store.save_checkpoint(checkpoint.position, data, old_position, fingerprint)
         if saved:
             self.size, follower.checkpoint_token = len(data), checkpoint.position.token
+            replica.converted_at = None
         return saved
 
-    async def _stored(self, kind: str) -> tuple[Position, bytes]:
-        """Check the stored checkpoint. Only its position and first bytes are kept, as it may be large."""
+    async def _stored(self, kind: str) -> tuple[Position, bytes, bool]:
+        """Check the stored checkpoint, which may be large.
+
+        Return its position, its first bytes, and whether it has the present learner.
+        """
         old = await self._follower.store.load_checkpoint()
         if old is None:
-            return Position(), b""
+            return Position(), b"", False
         stored = await asyncio.to_thread(Checkpoint.from_bytes, old)
         if stored.state.kind != kind:
             raise StateError(f"another replica has saved this model with bonus = {stored.state.kind!r}")
-        return stored.position, old[:FINGERPRINT_SIZE]
+        return stored.position, old[:FINGERPRINT_SIZE], not stored.has_older_learner
 
     def _start_counting(self, *, from_load: bool) -> None:
         self._replica, self._token = self._follower.replica, self._follower.checkpoint_token

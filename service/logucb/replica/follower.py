@@ -64,6 +64,10 @@ class Follower:
             else:
                 await self.learn(await self.store.read(self.replica.position))
 
+    def reload_soon(self) -> None:
+        """Have the next read of the store start again from its checkpoint."""
+        self._needs_reload = True
+
     async def learn(self, update: StreamUpdate) -> None:
         """Apply a reply from the store, in its turn. Replies may overlap, and come in any order."""
         replica, loop = self.replica, asyncio.get_running_loop()

@@ -15,7 +15,10 @@ _log = logging.getLogger(__name__)
 
 
 class Replica:
-    """Replicas that have applied the same entries are equal, whichever checkpoint each began with."""
+    """Replicas that have applied the same entries are equal, whichever checkpoint each began with.
+
+    That does not hold for checkpoints of an older learner: see `converted_at`.
+    """
 
     def __init__(self, settings: Settings, checkpoint: Checkpoint | None = None) -> None:
         """Raise `SettingsError` or `StateError` if the checkpoint does not fit."""
@@ -38,6 +41,11 @@ class Replica:
         self.version = checkpoint.version if checkpoint else 1
         """The newest format that its stream has had. Its checkpoints keep it, so that an older release cannot
         get past such an entry by way of a checkpoint, and then misread the clicks that follow."""
+        self.converted_at: Position | None = None
+        """Where it took over an older learner's state, until it saves its own. A replica that took over
+        at another position has slightly other estimates."""
+        if checkpoint and checkpoint.has_older_learner:
+            self.converted_at = checkpoint.position
         self.history = History(checkpoint.history if checkpoint else b"")
         # Events, payload bytes and unusable entries, all counted from the checkpoint that was loaded.
         self.events = self.bytes = self.skipped = 0

@@ -18,6 +18,8 @@ from logucb_core.vector_lengths import VectorLengths
 
 FORMAT_VERSION = 3
 
+# The version of a state that the present calibrated learner saves.
+_LEARNER_VERSION = 3
 _MAGIC = b"LOGUCBCP"
 _PREFIX = struct.Struct("<8sII")  # magic, version, CRC-32 of the rest
 _SIZES = struct.Struct("<II")  # of the header and of the registered arms
@@ -45,6 +47,11 @@ class Checkpoint:
     """The values of the registered arms that have one."""
     history: bytes = b""
     """How the model has done over time. It needs no later version, as the model is whole without it."""
+
+    @property
+    def has_older_learner(self) -> bool:
+        """Whether an earlier release saved its state, which is converted when it is opened."""
+        return self.state.kind == "calibrated" and self.state.version < _LEARNER_VERSION
 
     def to_bytes(self) -> bytes:
         entry_id, token = self.position

@@ -3,22 +3,26 @@
 import asyncio
 import functools
 import inspect
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from logucb.admin import snapshot_file
 from logucb.config import ModelConfig
 from logucb.replica.checkpointer import Checkpointer
 from logucb.replica.follower import Follower
 from logucb.store import entries
 from logucb.store.chain import Position
+from logucb.store.checkpoint import Checkpoint
 from logucb.store.connection import connect
 from logucb.store.model_store import ModelStore, Record
 from logucb.wire.features import encode_features
 from logucb_core import Features, StateError
 from logucb_core.vector_lengths import VectorLengths
+from tests.fixtures.make import FOLDER
 
-EVENTS, CHECKPOINT = "logucb:v1:{default}:events", "logucb:v1:{default}:checkpoint"
+EVENTS, CHECKPOINT, META = ("logucb:v1:{default}:" + name for name in ("events", "checkpoint", "meta"))
 
 
 def with_followers(test):
@@ -188,6 +192,58 @@ async def test_an_older_checkpoint_does_not_replace_a_newer_one(store, follow):
     assert await Checkpointer(ahead).save()
     assert not await Checkpointer(behind).save()
     assert not await behind.store.save_checkpoint(behind.replica.position, b"late", Position(), b"")
+
+
+async def converted_at_two_positions(store, follow):
+    """Followers that began with two checkpoints of an earlier release, as during a rolling upgrade."""
+    older = Checkpoint.from_bytes(snapshot_file.read(FOLDER / "models.snapshot").models[0].checkpoint)
+    writer, followers = await follow(), []
+    for _ in range(2):
+        await write(writer, payload(50, "0"))
+        store.set(CHECKPOINT, replace(older, position=writer.replica.position).to_bytes())
+        store.hset(META, "checkpoint", writer.replica.position.token)
+        followers.append(await follow())
+    await followers[0].catch_up()
+    assert estimates(followers[0]) != pytest.approx(estimates(followers[1]), rel=1e-6)
+    return followers
+
+
+async def saves_until_quiet(followers):
+    """How many checkpoints they save before none is due."""
+    checkpointers, saves = list(map(Checkpointer, followers)), 0
+    for follower, checkpointer in [*zip(followers, checkpointers, strict=True)] * 2:
+        await follower.catch_up()
+        saves += checkpointer.due() and await checkpointer.save()
+    assert not any(checkpointer.due() for checkpointer in checkpointers)
+    return saves
+
+
+@with_followers
+async def test_replicas_that_converted_an_older_state_take_the_first_that_one_of_them_saves(store, follow):
+    first, second = await converted_at_two_positions(store, follow)
+    await write(first, payload(5, "1"))
+    own = estimates(first)
+    assert await saves_until_quiet([first, second]) == 1
+    for follower in (first, second, await follow()):
+        assert estimates(follower) == pytest.approx(own, rel=1e-9)
+
+
+@with_followers
+async def test_a_replica_that_has_not_seen_that_save_does_not_overwrite_it(store, follow):
+    first, second = await converted_at_two_positions(store, follow)
+    await write(first, payload(5, "1"))
+    assert await Checkpointer(first).save()
+    await write(second, payload(5, "2"))
+    assert not await Checkpointer(second).save()
+    assert await impressions(first) == await impressions(second)
+    assert estimates(first) == pytest.approx(estimates(second), rel=1e-9)
+
+
+@with_followers
+async def test_with_no_traffic_they_convert_the_same_checkpoint(store, follow):
+    followers = await converted_at_two_positions(store, follow)
+    assert await saves_until_quiet(followers) == 0
+    assert estimates(followers[0]) == pytest.approx(estimates(followers[1]), rel=1e-9)
 
 
 @with_followers
