@@ -17,10 +17,9 @@ run: $(VENV)/has-base ## serve gRPC and HTTP on loopback, with the embedded stor
 demo: $(VENV)/has-base ## watch a server learn from simulated clicks
 	@exec $(BIN)/logucb demo $(ARGS)
 
-# The fuzzers in tests/fuzz need atheris and are run by hand.
 test: $(VENV)/has-test ## run the tests and the docstrings' examples on all cores
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal --doctest-modules \
-		--ignore-glob 'tests/fuzz/[!t]*' $(or $(ARGS),tests core service)
+		$(or $(ARGS),tests core service)
 
 check: $(VENV)/has-dev ## check style, types, the proto, the generated stubs and the layering
 	$(BIN)/ruff check .

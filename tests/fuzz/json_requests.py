@@ -1,10 +1,7 @@
 """Fuzz the reading of JSON requests, for every route, and the checks that follow it.
 
-pip install atheris
-python -m tests.fuzz.json_requests CORPUS_FOLDER -max_total_time=120 -timeout=10
-
 An input's first byte picks the route. The rest must be refused with an `InputError`, or else be JSON by the
-standard library too, with no key twice. Keep each input that fails as a test beside the code at fault.
+standard library too, with no key twice.
 """
 
 import codecs
@@ -12,22 +9,18 @@ import contextlib
 import json
 import random
 import re
-import sys
-from pathlib import Path
 
-import atheris
-
-with atheris.instrument_imports(include=["logucb.wire", "logucb.client.messages", "logucb_core.features"]):
-    from logucb.server.http.arms import encode_arms
-    from logucb.wire import json_text
-    from logucb.wire.json_requests import RequestReader
-    from logucb.wire.json_responses import response_json
-    from logucb.wire.requests import parse_arms, parse_batch, parse_selection
-
+from logucb.server.http.arms import encode_arms
 from logucb.server.http.errors import HttpError
 from logucb.server.http.routes import ROUTES
 from logucb.v1 import bandit_pb2 as pb
+from logucb.v1.models_pb2 import CreateModelRequest
+from logucb.wire import json_text
+from logucb.wire.json_requests import RequestReader
+from logucb.wire.json_responses import response_json
+from logucb.wire.requests import parse_arms, parse_batch, parse_selection
 from logucb_core import InputError
+from tests.fuzz.mutations import scrambled
 
 KINDS = [route.rpc.request_type for route in ROUTES]
 READER = RequestReader(encode_arms)
@@ -45,6 +38,7 @@ SEEDS = [
     (pb.BatchSelectArmRequest, {"requests": SELECTIONS[1:4]}),
     (pb.BatchReportRewardRequest, {"requests": [{"id": "x", "click": False}]}),
     (pb.UpsertArmsRequest, {"arms": ARMS}),
+    (CreateModelRequest, {"model": "m", "settings": {"floor": 0.1, "challengers": {"c": {"radius": 2}}}}),
     (pb.RetireArmsRequest, {"arm_ids": [1, "b"]}),
 ]
 WORDS = [
@@ -57,13 +51,13 @@ def distinct(pairs: list[tuple[str, object]]) -> None:
     assert len(dict(pairs)) == len(pairs)
 
 
-def check(data: bytes) -> None:
+def check(data: bytes) -> bool:
     kind, body, faults = KINDS[data[0] % len(KINDS) if data else 0], data[1:], {}
     try:
         request = READER.read(kind, json_text.members(json_text.document(body), "the body"), faults)
     except InputError as error:
         json.loads(HttpError.of(error).response().body)
-        return
+        return False
     for fault in faults.values():
         pb.ItemError(message=str(fault))
     if not faults:
@@ -79,24 +73,20 @@ def check(data: bytes) -> None:
             parse_arms(request.arms)
             # What can be registered can be listed.
             json.loads(response_json(kind.FromString(request.SerializeToString())))
+    return not faults
 
 
-def mutate(data: bytes, max_size: int, seed: int) -> bytes:
+def mutate(data: bytes, rng: random.Random) -> bytes:
     """Mostly swap one value or key, so that the text stays JSON."""
-    rng = random.Random(seed)
     parts = re.split(
-        rb'("[^"]*"|\[[^][{]*\]|\{[^[{}]*\}|[\w.+-]+)' if seed % 2 else rb'("[^"]*"|[\w.+-]+)', data[1:]
+        rb'("[^"]*"|\[[^][{]*\]|\{[^[{}]*\}|[\w.+-]+)' if rng.random() < 0.5 else rb'("[^"]*"|[\w.+-]+)',
+        data[1:],
     )
     if len(parts) < 3 or rng.random() < 0.3:
-        return atheris.Mutate(data, max_size)
+        return scrambled(data, rng)
     parts[rng.randrange(1, len(parts), 2)] = rng.choice(WORDS + parts[1::2])
-    return (data[:1] + b"".join(parts))[:max_size]
+    return data[:1] + b"".join(parts)
 
 
-if __name__ == "__main__":
-    corpus = Path(sys.argv[1])
-    corpus.mkdir(parents=True, exist_ok=True)
-    for number, (kind, seed) in enumerate(SEEDS):
-        (corpus / f"seed-{number}").write_bytes(bytes([KINDS.index(kind)]) + json.dumps(seed).encode())
-    atheris.Setup([*sys.argv, "-max_len=8192"], check, custom_mutator=mutate)
-    atheris.Fuzz()
+def seeds() -> list[bytes]:
+    return [bytes([KINDS.index(kind)]) + json.dumps(seed).encode() for kind, seed in SEEDS]

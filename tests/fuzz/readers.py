@@ -1,9 +1,6 @@
 """Fuzz the log readers: any bytes must give valid decisions or a `LogError`.
 
-pip install atheris
-python tests/fuzz/readers.py CORPUS_FOLDER -max_total_time=60 -timeout=5
-
-An input's first byte picks the options. Keep each failing input as a test in tests/service/offline/readers/.
+An input's first byte picks the options.
 """
 
 import gzip
@@ -11,20 +8,16 @@ import io
 import math
 import random
 import re
-import sys
 import tempfile
 from pathlib import Path
-
-import atheris
-
-with atheris.instrument_imports(include=["logucb.offline.readers", "logucb.offline.export_format"]):
-    from logucb.offline.readers import Log, LogError, LogOptions
 
 import pyarrow as pa
 import pyarrow.parquet
 
+from logucb.offline.readers import Log, LogError, LogOptions
 from logucb_core import Features
 from logucb_core.evaluation.placements import Placements
+from tests.fuzz.mutations import scrambled
 
 SEEDS = [
     b"timestamp,arm_id,click,propensity,country,price\n2024-03-01 10:00:00,a,1,0.5,FR,1.5\n5,b,0,,DE,2\n",
@@ -69,9 +62,13 @@ def parquet_seed() -> bytes:
     return out.getvalue()
 
 
-def check(data: bytes, folder: Path) -> None:
-    flags, path = data[0] if data else 0, folder / "log"
-    path.write_bytes(data[1:])
+def check(data: bytes) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "log").write_bytes(data[1:])
+        return read(path, data[0] if data else 0)
+
+
+def read(path: Path, flags: int) -> bool:
     options = LogOptions(
         skip_bad_rows=bool(flags & 1),
         click_cost=0 if flags & 2 else None,
@@ -79,7 +76,7 @@ def check(data: bytes, folder: Path) -> None:
         value_column="bid" if flags & 48 == 16 else None,
         first_position=flags & 1 if flags & 48 == 32 else None,
     )
-    log = Log(path, options)
+    log, decision = Log(path, options), None
     try:
         for decision in log:
             assert 0 <= decision.shown < len(decision.arms)
@@ -92,25 +89,19 @@ def check(data: bytes, folder: Path) -> None:
     except LogError as error:
         messages = [str(error)]
     assert all(message.isprintable() for message in messages), messages
+    return decision is not None
 
 
-def mutate(data: bytes, max_size: int, seed: int) -> bytes:
+def mutate(data: bytes, rng: random.Random) -> bytes:
     """Mostly swap whole tokens, which keeps a file valid enough to reach the deeper code."""
-    rng = random.Random(seed)
     tokens = re.split(rb'("[^"]*"|[\w.+-]+)', data[1:])
     if len(tokens) < 2 or rng.random() < 0.3:
-        return atheris.Mutate(data, max_size)
+        return scrambled(data, rng)
     for _ in range(rng.randint(1, 3)):
         word = rng.choice(WORDS).encode()
         tokens[rng.randrange(1, len(tokens), 2)] = rng.choice([word, b'"%s"' % word, rng.choice(tokens), b""])
-    return (bytes([rng.randrange(256)]) + b"".join(tokens))[:max_size]
+    return bytes([rng.choice([0, 1, rng.randrange(256)])]) + b"".join(tokens)
 
 
-if __name__ == "__main__":
-    corpus = Path(sys.argv[1])
-    corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate([*SEEDS, parquet_seed()]):
-        (corpus / f"seed-{number}").write_bytes(b"\1" + seed)
-    with tempfile.TemporaryDirectory() as scratch:
-        atheris.Setup(sys.argv, lambda data: check(data, Path(scratch)), custom_mutator=mutate)
-        atheris.Fuzz()
+def seeds() -> list[bytes]:
+    return [b"\1" + seed for seed in (*SEEDS, parquet_seed())]

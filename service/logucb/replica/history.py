@@ -16,6 +16,8 @@ FORMAT_VERSION = 1
 
 # Later than any clock, in seconds since 1970.
 _END_OF_TIME = 1e11
+# Far above any sum of squares of the largest values times the largest weights.
+_LARGEST_SUM = 1e150
 
 
 class Totals(msgspec.Struct, array_like=True):
@@ -55,7 +57,7 @@ class History:
                 raise StateError(f"the checkpoint is corrupt: its history cannot be read: {error}") from None
             self.totals, self.periods, self.examples = parts[0], Periods(*parts[1:3]), parts[3]
             in_order = 0 <= self.periods.clock <= _END_OF_TIME and 0 <= parts[3].seen <= parts[3].next
-            if not (in_order and self.periods.is_sound()):
+            if not (in_order and self.periods.is_sound() and self._has_sound_numbers()):
                 raise StateError(
                     "the checkpoint is corrupt: its history is not one that could have come about"
                 )
@@ -83,6 +85,10 @@ class History:
             elif note and events_before:
                 self._take_weight(note.weight, entry.values.get(events_before - 1, 1.0))
         return left_out
+
+    def _has_sound_numbers(self) -> bool:
+        parts = self.totals, *(sums for *_, sums in self.periods.all())
+        return all(0 <= number < _LARGEST_SUM for part in parts for number in msgspec.structs.astuple(part))
 
     def _count(self, entry: Contents) -> None:
         totals, time, sums = self.totals, math.nan, None

@@ -131,6 +131,8 @@ class Excerpt(msgspec.Struct, array_like=True):
                 raise ValueError("the logged decisions are damaged: one names an arm that it has not")
             if not excerpt._is_whole(item, count):
                 raise ValueError("the logged decisions are damaged: the parts of one do not agree")
+        if not all(map(_are_values, excerpt.values)):
+            raise ValueError("the logged decisions are damaged: a value is negative or not finite")
         return excerpt
 
     def _is_whole(self, item: StoredDecision, candidates: int) -> bool:
@@ -158,6 +160,11 @@ _ENCODER = msgspec.msgpack.Encoder()
 _DECODER = msgspec.msgpack.Decoder(Excerpt)
 # Scoring and writing are both much faster when repeated candidates are the same object.
 _arms: Cache[StoredArms, Arms] = Cache(32 << 20)
+
+
+def _are_values(stored: bytes) -> bool:
+    values = np.frombuffer(stored, DOUBLE, len(stored) // DOUBLE.itemsize)
+    return bool(((values >= 0) & (values < np.inf)).all())
 
 
 def _opened(stored: StoredArms) -> Arms:

@@ -175,7 +175,8 @@ def _scalar(field: Field, raw: Raw, path: str) -> object:
             return decode(_TEXT, raw, path, "text")
         case "object":
             json_text.members(raw, path)
-            return bytes(raw).decode(errors="replace")
+            json_text.plain(raw, path)
+            return bytes(raw).decode()
         case "features":
             return read_features(raw, path)
         case "boolean":

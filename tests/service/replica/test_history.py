@@ -104,3 +104,12 @@ def test_damage_is_refused_and_a_note_of_a_later_kind_is_passed_over():
     ):
         with pytest.raises(StateError, match=message):
             History(damaged)
+
+
+@pytest.mark.parametrize("number", [-1.0, float("inf"), float("nan")])
+def test_sums_that_cannot_come_about_are_refused(number):
+    in_totals, in_period = History(), History()
+    in_totals.totals.weight_square = in_period.periods.at(START).expected_clicks = number
+    for history in (in_totals, in_period):
+        with pytest.raises(StateError, match="corrupt"):
+            History(history.to_bytes())
