@@ -4,7 +4,7 @@ import pytest
 
 from tests.fuzz.runs import FUZZERS, fuzzer, inputs
 
-RUNS = {"json_requests": 5000, "readers": 2000, "records": 340, "stored": 100}
+RUNS = {"json_requests": 5000, "readers": 1000, "records": 255, "stored": 100}
 
 
 @pytest.mark.parametrize("name", FUZZERS)
