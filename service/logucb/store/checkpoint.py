@@ -101,6 +101,9 @@ class Checkpoint:
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             raise StateError(f"the checkpoint is corrupt: {error}") from None
         state = State.from_bytes(data[state_start:])
+        # The checksum does not cover the version.
+        if version < max(state.version, data[arms_start]):
+            raise StateError("the checkpoint is corrupt: its version is older than that of its parts")
         arms = {arm_id: blob or b"" for arm_id, blob, _ in registered}
         values = {arm_id: value for arm_id, _, value in registered if value is not None}
         return Checkpoint(
