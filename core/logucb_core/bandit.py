@@ -32,6 +32,8 @@ from logucb_core.theory.learner import TheoryLearner
 # Candidates scored in one pass, which bounds the memory that a large batch takes.
 # Thompson sampling keeps many draws of each.
 _CANDIDATES_AT_ONCE, _SAMPLED_AT_ONCE = 8192, 2048
+# Requests that all offer the same ids and nothing else take less, and share much of a pass's work.
+_SHARED_AT_ONCE = 32_768
 
 
 class Bandit:
@@ -166,10 +168,11 @@ class Bandit:
         """
         requests = self._checked_batch(requests, 1, values)
         sizes = [len(arms.ids) for _, arms in requests]
-        if len(set(sizes)) == 1 and sum(sizes) <= self._at_once:
+        at_once = self._at_once_for(requests)
+        if len(set(sizes)) == 1 and sum(sizes) <= at_once:
             return self._choose_alike(requests, rng, _value_rows(values, requests, range(len(requests))))
         decisions: dict[int, Decision] = {}
-        for part in _alike(sizes, sizes, self._at_once):
+        for part in _alike(sizes, sizes, at_once):
             chosen = self._choose_alike([requests[i] for i in part], rng, _value_rows(values, requests, part))
             decisions.update(zip(part, chosen, strict=True))
         return [decisions[index] for index in range(len(requests))]
@@ -302,6 +305,14 @@ class Bandit:
         """The log-odds that the first `count` positions add. One not yet seen is like the last that was."""
         return self._learner.position_offsets().take(np.arange(count), mode="clip")
 
+    def _at_once_for(self, requests: Sequence[Request]) -> int:
+        offers = {arms for _, arms in requests}
+        if len(offers) != 1 or self.settings.theory or self.settings.policy == "thompson":
+            return self._at_once
+        arms = offers.pop()
+        shared = arms.named is None and arms.vectors is None and all(c.vector is None for c, _ in requests)
+        return _SHARED_AT_ONCE if shared else self._at_once
+
     def _checked(self, request: Request) -> Request:
         request = self.read(request)
         try:
@@ -369,7 +380,19 @@ class Bandit:
             raise InputError(f"values must be a list with an entry for each of {len(requests)} requests")
         if self.settings.theory:
             check_choice(positions, values is not None and any(row is not None for row in values))
-        return list(map(self._checked, requests))
+        # Outside theory mode, only a declaration or a vector can change a request or make it unfit.
+        if self.settings.theory or self._declarations.active:
+            return list(map(self._checked, requests))
+        checked, shapes = list(requests), set()
+        for index, (context, arms) in enumerate(checked):
+            if type(context) is Features and arms.provisional is None:
+                vector, matrix = context.vector, arms.vectors
+                shape = -1 if vector is None else len(vector), -1 if matrix is None else matrix.shape[1]
+                if shape in shapes:
+                    continue
+                shapes.add(shape)
+            checked[index] = self._checked(checked[index])
+        return checked
 
     def _choose_alike(
         self, requests: Sequence[Request], rng: np.random.Generator, values: Floats | None

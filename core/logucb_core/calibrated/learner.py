@@ -178,4 +178,4 @@ class CalibratedLearner:
 def _has_many_values(events: Sequence[Event]) -> bool:
     """Whether the contexts or the arms have more distinct values than one feature gets at first sight."""
     sides = [event.context.categorical for event in events], [event.arm.categorical for event in events]
-    return any(len(set(Categories.of(rows).pairs())) > tuning.FIRST_SIGHT_VALUES for rows in sides)
+    return any(len(set(Categories.of(r).pairs())) > tuning.FIRST_SIGHT_VALUES for r in filter(any, sides))

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 
 from logucb_core.arrays import Floats
 from logucb_core.errors import InputError
@@ -164,6 +163,9 @@ def _solve(
     def slack_gradient(z: Floats) -> Floats:
         outward: Floats = np.vstack([normals, 2 * (start + scaling @ z) / radius**2])
         return -outward @ scaling
+
+    # This import is slow, and only theory mode needs it.
+    from scipy.optimize import minimize
 
     try:
         result = minimize(

@@ -14,7 +14,7 @@ from logucb.engine.circuit_breaker import CircuitBreaker
 from logucb.engine.errors import PreconditionError, ReplacedError
 from logucb.engine.meter import Meter
 from logucb.engine.micro_batcher import MicroBatcher
-from logucb.engine.offers import Offers
+from logucb.engine.offers import Offer, Offers
 from logucb.engine.recorder import Group, Recorder, WriteStatus, split_into_writes
 from logucb.replica.follower import Follower
 from logucb.replica.model_thread import short_job_factor
@@ -22,7 +22,7 @@ from logucb.store import ids
 from logucb.store.idempotency import StoredAnswer
 from logucb.wire import limits
 from logucb.wire.responses import decode_answer
-from logucb.wire.values import Answer, Selection
+from logucb.wire.values import Answer, Candidates, Selection
 from logucb_core import Decision, InputError
 from logucb_core.theory.inputs import check_choice
 from logucb_core.vector_lengths import VectorLengths
@@ -150,10 +150,17 @@ class Selector(MicroBatcher[Selection, Answer]):
         bandit, lengths = self._follower.replica.bandit, self._follower.lengths
         questions, theory = [], bandit.settings.theory
         recorded, accepted = VectorLengths(), set()
+        # Requests that give nothing but the same candidates get the same offer.
+        plain: dict[Candidates | None, Offer] = {}
         # Dry runs come last, so that their vector lengths bind no other request.
         for index, selection in sorted(enumerate(selections), key=lambda pair: pair[1].dry_run):
             try:
-                offer = self._offers.of(selection)
+                if selection.values is not None or selection.excluded or selection.served:
+                    offer = self._offers.of(selection)
+                elif selection.candidates in plain:
+                    offer = plain[selection.candidates]
+                else:
+                    offer = plain[selection.candidates] = self._offers.of(selection)
                 if theory:
                     check_choice(selection.positions, offer.values is not None)
                 context, arms = request = bandit.read((selection.context, offer.candidates.arms))

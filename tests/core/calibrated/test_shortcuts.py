@@ -8,6 +8,7 @@ from logucb_core.calibrated import tuning
 from logucb_core.calibrated.codec.click_model import dump_vocabulary
 from logucb_core.calibrated.encoding import rows
 from logucb_core.calibrated.encoding.categories import stable_hash
+from logucb_core.calibrated.encoding.design import Design, Weights
 from logucb_core.calibrated.encoding.vocabulary import CATEGORY, NUMBER, OVERFLOW, Vocabulary
 from logucb_core.calibrated.fitting.online_fit import OnlineFit
 from logucb_core.calibrated.fitting.refit import refit
@@ -54,6 +55,30 @@ def test_a_batch_is_scored_as_its_requests_are_alone(monkeypatch, count, same_ar
     together = bandit.distribution(requests, rng)[0]
     alone = [bandit.distribution([request], rng)[0] for request in requests]
     np.testing.assert_allclose(together, np.concatenate(alone, axis=1), rtol=1e-9)
+
+
+@pytest.mark.parametrize("sites", [25, 2000])
+def test_the_tail_scores_a_batch_as_its_requests_alone_whether_or_not_values_repeat(sites):
+    rng, arms = np.random.default_rng(0), Arms(["a", "b", "c"])
+    contexts = [Features.of({"site": f"s{site}"}) for site in rng.integers(sites, size=5000)]
+    bandit = traffic.taught(
+        [Event(c, arms.ids[i % 3], NO_FEATURES, clicked=rng.random() < 0.05) for i, c in enumerate(contexts)]
+    )
+    requests = [(context, arms) for context in contexts[:200]]
+    alone = np.concatenate([bandit.score([request]) for request in requests], axis=1)
+    assert bandit.info().tail_entries
+    np.testing.assert_allclose(bandit.score(requests), alone, rtol=1e-9)
+
+
+def test_log_odds_of_long_runs_equal_those_of_each_row():
+    rng, blocks = np.random.default_rng(0), np.array([2, 0, 1, 2]).repeat(300)
+    design = Design(rng.normal(size=(1200, 3)), blocks + 1, rng.normal(size=(1200, 40)), blocks)
+    weights = Weights(rng.normal(size=3), rng.normal(size=4), rng.normal(size=(3, 40)))
+    each = [
+        x @ weights.shared + weights.levels[a] + p @ weights.effects[b]
+        for x, a, p, b in zip(*design, strict=True)
+    ]
+    np.testing.assert_allclose(weights.log_odds(design), each, atol=1e-12)
 
 
 def written_out(vocabulary, features):

@@ -13,6 +13,8 @@ from logucb_core.calibrated import tuning
 
 # For fewer sums than this, making a sparse matrix takes longer than it saves.
 _FEW_SUMS = 5000
+# For more per-arm cells than this, it pays to read a block once for each run of its rows.
+_MANY_CELLS = 30_000
 
 
 class Design(NamedTuple):
@@ -43,6 +45,12 @@ class Weights(NamedTuple):
     def log_odds(self, design: Design) -> Floats:
         z: Floats = design.shared.dot(self.shared)
         z += self.levels.take(design.arm_indices)
+        if design.per_arm.size > _MANY_CELLS:
+            blocks, bounds = runs(design.block_indices)
+            if len(z) >= tuning.LONG_RUN * len(blocks):
+                for block, (start, stop) in zip(blocks.tolist(), pairwise(bounds), strict=True):
+                    z[start:stop] += design.per_arm[start:stop].dot(self.effects[block])
+                return z
         if design.per_arm.size:
             z += vecdot(design.per_arm, self.effects.take(design.block_indices, 0))
         return z

@@ -7,9 +7,10 @@ pair of a context term and an arm term, so pairing with a constant gives a value
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from logucb_core.arrays import Floats, Indices, Keys, Mask
 from logucb_core.calibrated import tuning
@@ -57,7 +58,13 @@ class TermEncoder:
         self.wide = np.zeros(MAX_FEATURES, bool)
         """Marks the features that have more values than the head holds."""
         self.wide[[OTHER, *(self._index[name] for name in wide if name in self._index)]] = True
-        self._head_shares = head_shares
+        self._places = {pair: place for place, pair in enumerate(head_shares, 1)}
+        self._in_head = np.zeros(1 + len(head_shares), _TERM)
+        """The record of each value that the head has, at its place."""
+        self._describe(
+            self._in_head, slice(1, None), [n for n, _ in head_shares], [v for _, v in head_shares]
+        )
+        self._in_head["head_share"][1:] = list(head_shares.values())
         self._recall = Recall("terms_note", _TERM)
 
     @property
@@ -102,13 +109,23 @@ class TermEncoder:
         flat = Categories.of(rows)
         if max(flat.counts, default=0) > limit:
             flat = Categories.of([_first(row, limit) for row in rows])
-        count = len(flat.names)
-        records = np.empty(count, _TERM)
-        records["hash"] = np.fromiter(flat.hashes(), np.int64, count)
-        records["feature"] = np.fromiter(map(self._index.get, flat.names, repeat(OTHER)), np.intp, count)
-        shares = map(self._head_shares.get, flat.pairs(), repeat(0.0))
-        records["head_share"] = np.fromiter(shares, np.float64, count)
+        places = list(map(self._places.get, flat.pairs(), repeat(0)))
+        records = self._in_head.take(np.fromiter(places, np.intp, len(places)))
+        if 2 * (rare := places.count(0)) > len(places):
+            self._describe(records, slice(None), flat.names, flat.values)
+        elif rare:
+            which = [at for at, place in enumerate(places) if not place]
+            self._describe(records, which, [flat.names[i] for i in which], [flat.values[i] for i in which])
         return records, flat.counts
+
+    def _describe(
+        self, records: NDArray[Any], which: slice | list[int], names: list[str], values: list[str]
+    ) -> None:
+        """Write these pairs' hashes and features into some of the records."""
+        records["hash"][which] = np.fromiter(Categories(names, values, []).hashes(), np.int64, len(names))
+        records["feature"][which] = np.fromiter(
+            map(self._index.get, names, repeat(OTHER)), np.intp, len(names)
+        )
 
 
 def plain_arms(ids: Sequence[str], owners: Indices) -> Terms:

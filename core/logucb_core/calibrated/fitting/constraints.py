@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from logucb_core.arrays import Floats, Indices, Mask
 from logucb_core.calibrated import tuning
@@ -107,6 +106,9 @@ def _multipliers(covariance: Floats, log_odds: Floats, bounds: Floats) -> Floats
 
     Its dual is a non-negative least-squares problem, over a working set that grows until nothing is violated.
     """
+    # This import is slow, and most models never need it.
+    from scipy.optimize import nnls
+
     push, signs = np.zeros(len(bounds)), np.zeros(len(bounds))
     while True:
         moved = log_odds + covariance @ push

@@ -116,20 +116,21 @@ class OnlineFit:
     def _count(self, rows: Rows) -> None:
         encoder, data, size = self.model.encoder, self.model.data, self.model.encoder.arms.size
         weights, fold = self.model.fit.weights.padded(size, encoder.arms.block_count), data.fold
-        design = encoder.design(rows).followed_by(fold.design(encoder.arms.block_indices))
-        log_odds = weights.log_odds(design)
-        own = log_odds - design.shared @ weights.shared
+        designs = encoder.design(rows), fold.design(encoder.arms.block_indices)
+        log_odds = np.concatenate([weights.log_odds(design) for design in designs])
+        own = log_odds - np.concatenate([design.shared @ weights.shared for design in designs])
+        arm_indices = np.append(rows.arm_indices, fold.arm_indices)
         log_odds[rows.size :] = fold.log_odds
         expected = np.append(rows.shown, fold.shown) * logistic.mean(log_odds)
         self.expected, self._clicks = np.zeros(size), padded(fold.clicks.levels, size).copy()
         """The clicks expected of each arm's impressions at the expansion point, and those that came."""
-        np.add.at(self.expected, design.arm_indices, expected)
+        np.add.at(self.expected, arm_indices, expected)
         np.add.at(self._clicks, rows.arm_indices, rows.clicked)
         # Fresh rows are left out, so that it makes no difference whether they came before this object.
         weight = expected + 1e-300
         weight[data.rows.size : rows.size] = 0
-        total = np.bincount(design.arm_indices, weight, size) + 1e-300
-        self._own_parts = np.bincount(design.arm_indices, weight * own, size) / total
+        total = np.bincount(arm_indices, weight, size) + 1e-300
+        self._own_parts = np.bincount(arm_indices, weight * own, size) / total
         self._click_rate = float(weight @ logistic.mean(log_odds) / total.sum())
         # The fold keeps no count of the clicks of arms that have aged out.
         self._clicks[RETIRED] += max(0.0, data.clicked - self._clicks.sum())

@@ -8,11 +8,14 @@ import numpy as np
 from logucb_core.arrays import Floats, Indices
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.design import run_sums, runs
-from logucb_core.calibrated.encoding.terms import ARM_ID, TermEncoder, Terms
+from logucb_core.calibrated.encoding.terms import ARM_ID, MAX_FEATURES, TermEncoder, Terms
 from logucb_core.calibrated.fitting.tail import Tail
 from logucb_core.features import Arms, Request
 
 EncodeTerms = Callable[[TermEncoder, Sequence[Arms]], Terms]
+
+# Fewer than this seldom share enough values to pay for finding them.
+_FEW_REQUESTS = 32
 
 
 class TailScores(NamedTuple):
@@ -49,8 +52,13 @@ def tail_scores(tail: Tail, requests: Sequence[Request], encode: EncodeTerms, id
     step = max(1, tuning.SCORE_CELLS // arm.hashes.shape[1])
     for start in range(0, len(owners), step):
         part = slice(start, start + step)
-        own = arm if offer_of is None else arm.take(offer_of.take(owners[part]))
-        moments = _moments(tail, context if len(owners) <= step else context.take(part), own)
+        terms = context if len(owners) <= step else context.take(part)
+        if offer_of is not None:
+            moments = _moments(tail, terms, arm.take(offer_of.take(owners[part])))
+        elif len(requests) > _FEW_REQUESTS and (repeats := _repeats(terms)):
+            moments = _moments(tail, terms.take(repeats[0]), arm).take(repeats[1], 1)
+        else:
+            moments = _moments(tail, terms, arm)
         if len(requests) == 1:
             sums[:, 0] += np.add.reduce(moments, axis=1)
         else:
@@ -64,6 +72,18 @@ def tail_scores(tail: Tail, requests: Sequence[Request], encode: EncodeTerms, id
     else:
         sums[2] *= id_share
     return TailScores(by_arm[0] + sums[0, :, -1:], by_arm[1], sums[1, :, -1:], by_arm[2])
+
+
+def _repeats(terms: Terms) -> tuple[Indices, Indices] | None:
+    """If most terms are repeats: a place of each distinct one, and which of those each term is."""
+    keys = terms.hashes.astype(np.int64) * MAX_FEATURES + terms.features
+    ordered = np.sort(keys)
+    if 2 * np.count_nonzero(ordered[1:] != ordered[:-1]) > len(keys):
+        return None
+    _, places, which = np.unique(keys, return_index=True, return_inverse=True)
+    # Two values that share a hash can still differ in their shares.
+    same = np.array_equal(terms.head_shares.take(places).take(which), terms.head_shares)
+    return (places, which) if same else None
 
 
 def _arm_shares(tail: Tail, arm: Terms, candidates: int, id_share: float) -> Floats:
