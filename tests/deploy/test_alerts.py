@@ -18,8 +18,8 @@ def rules_file(group):
     return DEPLOY / f"prometheus/{group}.rules.yml"
 
 
-def cases_file(group):
-    return Path(__file__).with_name(f"{group}.cases.yml")
+def cases_files(group):
+    return sorted(Path(__file__).parent.glob(f"{group}.*cases.yml"))
 
 
 def alerts(group):
@@ -38,12 +38,12 @@ def test_the_configuration_loads():
 
 @pytest.mark.parametrize("group", GROUPS)
 def test_the_cases_pass(group):
-    promtool("test", "rules", cases_file(group))
+    promtool("test", "rules", *cases_files(group))
 
 
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_alert_has_a_firing_case_and_a_quiet_one(group):
-    tests = yaml.safe_load(cases_file(group).read_text())["tests"]
+    tests = [test for file in cases_files(group) for test in yaml.safe_load(file.read_text())["tests"]]
     checks = [check for test in tests for check in test["alert_rule_test"]]
     assert {check["alertname"] for check in checks if check["exp_alerts"]} == alerts(group)
     assert {check["alertname"] for check in checks if not check["exp_alerts"]} == alerts(group)
