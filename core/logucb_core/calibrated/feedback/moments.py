@@ -173,15 +173,23 @@ class _Groups(NamedTuple):
             growth = np.expm1((logit_speed * length).clip(-1, 1))[:, None]
             # Where each mean would be after that move in its logit.
             gained = width + (means - self.low).clip(0, width) * growth
-            ahead = means + arm_limits * growth / np.where(gained > 0, gained, 1)
-            wanted = variance * self._limit(ahead) / np.where(follows, limit, 1)
+            gained[~(gained > 0)] = 1
+            ahead = means + arm_limits * growth / gained
+            # Each of these arrays has a row for every arm, so few are held at once.
+            del gained
+            limit_ahead = self._limit(ahead)
+            wanted = variance * limit_ahead / np.where(follows, limit, 1)
             ratio = np.divide(wanted, _diagonal(covariance), out=np.ones_like(wanted), where=follows)
             covariance = _with_variances(covariance, ratio[:, leaders], follows[:, leaders])
             end_velocity = vecdot(covariance, step[:, None])
-            parts = np.where(follows[:, None], arm_limits * inverse[:, None], 1)
-            end_limit = np.where(follows, self._limit(ahead), 1)[:, None]
-            end_parts = np.where(follows[:, None], self._arm_limits(ahead) / end_limit, 1)
-            first, last = (length * p * v[:, None] for p, v in ((parts, velocity), (end_parts, end_velocity)))
+            first, last = arm_limits, self._arm_limits(ahead)
+            del ahead
+            first *= inverse[:, None]
+            last /= np.where(follows, limit_ahead, 1)[:, None]
+            for parts, speed in ((first, velocity), (last, end_velocity)):
+                np.copyto(parts, 1, where=~follows[:, None])
+                parts *= length
+                parts *= speed[:, None]
             rise += length * vecdot(means - self.means + first / 3 + last / 6, step[:, None])
             means, remaining = means + (first + last) / 2, remaining - length
         return self._replace(means=means, covariance=covariance), rise
@@ -202,7 +210,10 @@ class _Groups(NamedTuple):
 
     def _arm_limits(self, means: Floats) -> Floats:
         """The largest variance that each mean allows, which is an indicator's."""
-        limits: Floats = np.maximum((means - self.low) * (self.high - means), 0) * (self.weights > 0)
+        limits: Floats = means - self.low
+        limits *= self.high - means
+        np.maximum(limits, 0, out=limits)
+        limits *= self.weights > 0
         return limits
 
     def _limit(self, means: Floats) -> Floats:

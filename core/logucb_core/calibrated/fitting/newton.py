@@ -89,6 +89,8 @@ def solve(problem: Problem, tolerance: float) -> tuple[Problem, Posterior, Weigh
         move = max(float(np.abs(step.log_odds(design)).max(initial=0)) for design in designs)
         if move <= tolerance:
             return problem, posterior, step
+        # Moving a fold of many arms takes much memory, and so do these.
+        del posterior, designs
         if move <= tuning.SAFE_MOVE and not len(problem.fold.arm_indices):
             problem = problem.moved(step)
             continue

@@ -44,21 +44,23 @@ def refit(old: ClickModel, now: float, revision: Revision | None = None) -> tupl
     _lay_out(model)
     _rearrange(model, np.arange(model.encoder.arms.size))
 
-    start = model.problem(data.rows)
-    problem, posterior, step = newton.solve(start, tuning.ROUGH_TOLERANCE)
+    # With many arms, a problem and a posterior are large, so neither is held for longer than it is needed.
+    problem, has_tail = model.problem(data.rows), model.encoder.contexts.wide or model.encoder.attributes.wide
+    expected_before = _expected_clicks(problem) if has_tail else 0.0
+    problem, posterior, step = newton.solve(problem, tuning.ROUGH_TOLERANCE)
+    variances = posterior.variances(problem.owners)
+    del posterior
     problem = problem.moved(step)
-    fit.prior = fit.prior.learned(problem.weights, posterior.variances(problem.owners), _identity(model))
+    fit.prior = fit.prior.learned(problem.weights, variances, _identity(model))
     fit.weights, data.fold = problem.weights, problem.fold
     problem = model.problem(data.rows) if _shrink(model) else problem._replace(prior=fit.prior)
 
     problem, posterior, _ = newton.solve(problem, tuning.FINE_TOLERANCE)
     fit.weights, data.fold = problem.weights, problem.fold
     log_odds = np.append(fit.weights.log_odds(problem.design), data.fold.log_odds)
-    if model.encoder.contexts.wide or model.encoder.attributes.wide:
+    if has_tail:
         expected = _expected_clicks(problem)
-        _renew(
-            fit, exposure * expected / _expected_clicks(start), expected * fit.mean_lift / (data.shown + 1e-9)
-        )
+        _renew(fit, exposure * expected / expected_before, expected * fit.mean_lift / (data.shown + 1e-9))
     fit.kappa = float(1 / logistic.slope(min(np.abs(log_odds).max(initial=0), 600)))
     _constrain(model, posterior)
     return model, posterior
