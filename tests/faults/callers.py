@@ -68,6 +68,9 @@ class Callers(contextlib.AbstractContextManager):
     def meet(self, kind, ending, times=1):
         """Wait until this many more calls have ended in that way."""
         goal = self.seen[kind, ending] + times
+        if ending == "unrecorded":
+            # The others may all be repeating a report until the store is back.
+            self.add_caller()
         self._wait(lambda: self.seen[kind, ending] >= goal, f"a {kind} that ends as {ending}")
 
     def endings(self, kind):
