@@ -70,6 +70,18 @@ def test_the_tail_scores_a_batch_as_its_requests_alone_whether_or_not_values_rep
     np.testing.assert_allclose(bandit.score(requests), alone, rtol=1e-9)
 
 
+def test_vectors_are_scored_in_a_batch_as_alone_once_there_have_been_lists(monkeypatch):
+    monkeypatch.setattr(tuning, "SCORE_CELLS", 0)
+    monkeypatch.setattr(tuning, "SCORE_MIN_ROWS", 9)
+    bandit, rng = Bandit(), np.random.default_rng(0)
+    requests = [(NO_FEATURES, Arms.of(rng.normal(size=(4, 3)))) for _ in range(101)]
+    for ranking in bandit.rank_batch(requests, [3] * 101, rng):
+        bandit.learn(ranking.impressions(clicked=rng.integers(12, size=1).tolist()))
+    alone = np.concatenate([bandit.score([request]) for request in requests], axis=1)
+    assert len(bandit.position_effects()) == 3
+    np.testing.assert_allclose(bandit.score(requests), alone, rtol=1e-9)
+
+
 def test_log_odds_of_long_runs_equal_those_of_each_row():
     rng, blocks = np.random.default_rng(0), np.array([2, 0, 1, 2]).repeat(300)
     design = Design(rng.normal(size=(1200, 3)), blocks + 1, rng.normal(size=(1200, 40)), blocks)

@@ -97,6 +97,14 @@ class CandidateBatch(NamedTuple):
                 arm, indices = self.arm[run], self.arm_indices[run]
                 yield run, self.layout.design(self.context[:1], arm, indices, self.block_indices)
             return
+        if not k and len(self.arm_indices) == count and self.size <= step:
+            # No arm has effects, as when the context is a list's position alone, so the order can stay.
+            requests = step // self.size
+            for start in range(0, len(self.context), requests):
+                run = slice(start * self.size, (start + requests) * self.size)
+                context, indices = self.context[start : start + requests], self.arm_indices[run]
+                yield run, self.layout.design(context, self.arm[run], indices, self.block_indices)
+            return
         # With each arm's rows together, its effects are read once.
         order = np.resize(self.block_indices.take(self.arm_indices), count).argsort(kind="stable")
         for start in range(0, count, step):
