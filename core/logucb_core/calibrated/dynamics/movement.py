@@ -39,8 +39,8 @@ class Evidence(NamedTuple):
     baseline_hazard: float
     arm_hazard: float
     """With the last: the jumps expected in the model's life."""
-    since: Floats
-    """As last inferred: the chance that each arm's present level began in each period."""
+    jumped: Floats
+    """How sure it was, when last inferred, that each arm jumped at each boundary."""
 
     def explained(self, levels: Floats, turn: int) -> Movement:
         """Improve on the last paths. `turn` counts the calls."""
@@ -55,7 +55,10 @@ class Evidence(NamedTuple):
         # The newest change has every other turn, and all share the rest.
         before, of_arms = divmod(int(changes[-1 if turn % 2 else turn // 2 % len(changes)]), 2)
         still = np.minimum(np.arange(len(baseline)), before)
-        rival = self._from(levels[:, still] if of_arms else self.levels_given(baseline[still]).path)
+        other = self._replace(jumped=self.jumped.copy())
+        other.jumped[:, before:] = 0
+        other.jumped[:, before] = not of_arms
+        rival = other._from(levels[:, still] if of_arms else other.levels_given(baseline[still]).path)
         return max(movement, rival, key=lambda explanation: explanation.merit(before))
 
     def learned_arm_hazard(self, levels: Levels) -> float:
@@ -69,8 +72,9 @@ class Evidence(NamedTuple):
 
     def _hazards(self) -> tuple[Floats, Floats]:
         """Each arm's at each boundary: of a jump alone, and of one for the same cause as another arm's."""
-        sure, begun = self.since[:, 1:] * (1 - self.since[:, :1]), self._begun()
-        along = tuning.FELLOW_JUMPS * (sure.sum(axis=0) - sure) / (begun.sum(axis=0) + 1)
+        begun = self._begun()
+        jumped = self.jumped * begun
+        along = tuning.FELLOW_JUMPS * (jumped.sum(axis=0) - jumped) / (begun.sum(axis=0) + 1)
         return begun * self.arm_hazard * np.diff(self.positions), begun * along
 
     def _begun(self) -> Mask:
@@ -86,5 +90,8 @@ class Evidence(NamedTuple):
         plain = self.expected.sum(axis=0) + 1e-300
         path = baseline.path * (plain.sum() / (plain @ baseline.path))
         fitted = self.levels_given(path)
+        # Jumps at one boundary vouch for each other, but the first of them had to come alone.
+        (alone, along), jumps = self._hazards(), fitted.jumps[:, 1:]
+        cost += (jumps * np.log1p(along / (alone + 1e-300))).sum(axis=0) @ (1 / jumps.sum(axis=0).clip(1))
         score = fitted.evidence + xlogy(clicks, path).sum() - cost
         return Movement(baseline._replace(path=path), fitted, float(score))

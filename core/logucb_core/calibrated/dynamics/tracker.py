@@ -183,7 +183,8 @@ class Tracker:
             return fit_levels(clicks, expected, held.prior(), np.zeros(periods.count - 1))
         tally.updates += 1
         hazards = tally.baseline_hazard, tally.arm_hazard
-        evidence = Evidence(clicks, expected, periods.positions(), held.prior(), *hazards, periods.since)
+        jumped = periods.since[:, 1:] * (1 - periods.since[:, :1])
+        evidence = Evidence(clicks, expected, periods.positions(), held.prior(), *hazards, jumped)
         baseline, levels, _ = evidence.explained(periods.levels, tally.updates)
         periods.baseline = baseline.path
         periods.jumps = baseline.jumps + levels.jumps.sum(axis=0)
