@@ -108,6 +108,12 @@ def test_a_surge_is_named_and_a_mere_improvement_is_not(rate, named):
     assert [arm_id for arm_id, _ in bandit.info().surges] == named
 
 
+def test_a_far_better_arm_is_a_surge_if_it_is_new_and_not_if_it_was_there_from_the_start():
+    rates = [[0.03, 0.02, np.nan]] * 50 + [[0.03, 0.02, 0.4]] * 20
+    assert [arm_id for arm_id, _ in fed(steps(rates)).info().surges] == ["ad-2"]
+    assert fed(steps(rates[50:])).info().surges == ()
+
+
 def test_when_false_clicks_end_the_arm_falls_back():
     usual = [0.03, 0.02, 0.01]
     bandit = fed(steps([usual] * 60 + [[0.03, 0.02, 0.3]] * 10 + [usual] * 15, seconds=60))

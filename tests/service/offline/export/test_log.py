@@ -56,7 +56,8 @@ def test_each_kind_of_decision_is_joined_even_after_its_record_is_gone(serve, st
 
 
 def test_serve_export_and_replay_of_the_same_policy_agree(serve, export, close_windows, tmp_path, capsys):
-    rng, rates, size = np.random.default_rng(0), {"a": 0.1, "b": 0.5, "c": 0.2}, 50
+    # The server has seed 0, and clicks must not follow its draws.
+    rng, rates, size = np.random.default_rng(1), {"a": 0.1, "b": 0.5, "c": 0.2}, 50
     with serve(SECOND + "floor = 0.3") as server:
         for _ in range(40):
             answers = select_batch(server, [choice("abc", {"page": "home"})] * size).responses
