@@ -235,7 +235,7 @@ DRIFT_CHANCE, DRIFT_RATES, FASTEST_DRIFT = 0.2, 6, 10
 TREND_SD = 0.2
 # The log-odds that the baseline needs to claim a fall by a factor of e that could be the arms'.
 # More: an outage sets off trials. Less: the fall of the one arm that gets the traffic is never noticed.
-FALL_EVIDENCE = 4.5
+FALL_EVIDENCE = 2.5
 # An arm is tried again when its chance of having jumped to the top is this, over the root of all clicks.
 # More: a weak arm that becomes the best is found late. Less: calm traffic pays for trials.
 JUMP_RISK = 0.8

@@ -86,6 +86,8 @@ def load_model(values: dict[str, Any], arrays: Arrays, settings: Settings) -> Cl
     contexts, attributes = (_load_vocabulary(side, settings.max_columns) for side in values["vocabularies"])
     context, arm = starmap(scaling, zip(("context", "arm"), values["scaled_columns"], strict=True))
     layout = Layout(context, arm, arrays["layout.crosses"], arrays["layout.personal"])
+    if not all(isinstance(arm_id, str) for arm_id in values["arm_ids"]):
+        raise ValueError("an arm's id is not text")
     arms = ArmTable(values["arm_ids"], arrays["arms.seats"], arrays["arms.counts"], int(values["max_seats"]))
     # A stored sample can name arms that have aged out.
     sampled = arrays["sample.slots"]

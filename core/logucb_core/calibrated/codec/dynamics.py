@@ -78,6 +78,9 @@ def load_tracker(values: dict[str, Any], arrays: Arrays, fresh: int) -> Tracker:
         raise ValueError("outlook.rows is not valid")
     if lengths["events"] > fresh or len(ids) + 1 != lengths["rows"]:
         raise ValueError("the tracker has events or arms that the model lacks")
+    bounds = np.column_stack([periods["starts"], periods["ends"]]).ravel()
+    if (bounds[1:] < bounds[:-1]).any():
+        raise ValueError("the periods are out of order")
     numbers: dict[str, Any] = {key: int(non_negative(stored[key])) for key in _COUNTS}
     numbers |= {key: non_negative(stored[key]) for key in _AMOUNTS}
     tally = Tally(**numbers, clock=finite(stored["clock"]), period_is_open=bool(stored["period_is_open"]))

@@ -35,11 +35,11 @@ def ordered(count: int) -> Mask:
 def partition(log_likelihood: Floats, hazards: Floats) -> Partition:
     """`hazards` has the jumps expected between each period and the next, for all series or for each."""
     series, count, _ = log_likelihood.shape
-    hazards = np.broadcast_to(hazards, (series, count - 1))
+    hazards = np.broadcast_to(hazards, (series, count - 1)).clip(0, 30)
     # Against no jump at all, each one multiplies the prior by its odds.
     weights = log_likelihood.copy()
     with np.errstate(divide="ignore"):
-        weights[:, 1:] += np.log(np.expm1(np.minimum(hazards, 30)))[:, :, None]
+        weights[:, 1:] += np.log(np.expm1(hazards))[:, :, None]
     before, after = np.zeros((2, series, count + 1))
     for period in range(count):
         ending = before[:, : period + 1] + weights[:, : period + 1, period]
@@ -49,7 +49,7 @@ def partition(log_likelihood: Floats, hazards: Floats) -> Partition:
     total = before[:, -1]
     weights += before[:, :-1, None] + (after[:, None, 1:] - total[:, None, None])
     segments = np.exp(weights, out=np.zeros_like(weights), where=ordered(count))
-    return Partition(segments, total - np.minimum(hazards, 30).sum(axis=1))
+    return Partition(segments, total - hazards.sum(axis=1))
 
 
 def learned_hazard(usual: float, jumps: float, series: float) -> float:

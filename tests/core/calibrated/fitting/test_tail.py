@@ -152,14 +152,18 @@ def test_the_table_is_bounded_and_keeps_what_is_useful():
     assert np.mean(site_scores(bandit, range(100)).click_rate.argmax(axis=1) == RATES.argmax(axis=1)) > 0.95
 
 
-@pytest.mark.parametrize("settings", [Settings(half_life=3000), Settings()])
-def test_the_tail_forgets_with_the_head(settings):
-    """Once by the half-life, and once because the fall in clicks is detected."""
-    first = site_events(15_000, opposite_tastes(40, 0.5, 0.1))
-    second = site_events(25_000, opposite_tastes(40, 0.02, 0.1), seed=1)
+@pytest.mark.parametrize(
+    ("settings", "later"),
+    [(Settings(half_life=3000), [[0.02, 0.1], [0.1, 0.02]]), (Settings(), [[0.01, 0.1], [0.08, 0.5]])],
+    ids=["by the half-life", "because an arm has jumped"],
+)
+def test_the_tail_forgets_with_the_head(settings, later):
+    rates = np.resize(later, (40, 2))
+    first, second = site_events(15_000, opposite_tastes(40, 0.5, 0.1)), site_events(25_000, rates, seed=1)
     bandit = traffic.taught(first + [e._replace(time=e.time + 15_000) for e in second], settings, step=250)
-    best = site_scores(bandit, range(40)).click_rate.argmax(axis=1)
-    assert np.mean(best == (np.arange(40) + 1) % 2) > 0.9
+    found = site_scores(bandit, range(40)).click_rate
+    assert np.mean(found.argmax(axis=1) == rates.argmax(axis=1)) > 0.9
+    assert found[::2, 0].mean() < found[1::2, 0].mean()
 
 
 def test_top_arms_count_what_the_tail_explains():
