@@ -22,6 +22,8 @@ from logucb_core.calibrated.encoding.arm_table import RETIRED, UNKNOWN, ArmTable
 from logucb_core.calibrated.encoding.rows import Rows
 from logucb_core.features import Event
 
+# Any finite time is valid, and differences of times must be finite too.
+_FARTHEST_TIME = 1e100
 
 @dataclass
 class Tally:
@@ -94,7 +96,7 @@ class Tracker:
     def count(self, rows: Rows, expected: Floats, arms: ArmTable, held: Held) -> None:
         """Count the noted events, given their rows and the clicks that the head expects of each."""
         periods, tally = self.periods, self.tally
-        times, arrivals = np.array(self.times, np.float64), np.array(self.arrivals, np.float64)
+        times, arrivals = np.clip([self.times, self.arrivals], -_FARTHEST_TIME, _FARTHEST_TIME)
         given = np.array(self.given)
         self.drop_noted()
         shown = times[rows.shown > 0]
@@ -148,7 +150,7 @@ class Tracker:
 
     def update(self, arms: ArmTable, held: Held, clock: float, moving: bool, infer: bool) -> None:
         """Make a new outlook. With `infer` and `moving`, first fit the baseline, the levels and the ages."""
-        periods = self.periods
+        periods, clock = self.periods, min(max(clock, -_FARTHEST_TIME), _FARTHEST_TIME)
         if not periods.count:
             return
         self._make_room(arms)

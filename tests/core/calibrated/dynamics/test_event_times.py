@@ -30,3 +30,10 @@ def test_a_jump_is_followed_and_a_restarted_replica_agrees(times):
     assert steady.info().numerical_failures == 0
     if times != "backwards":
         np.testing.assert_allclose(click_rates(steady, 2), 0.4 * RATES, rtol=0.25)
+
+
+def test_times_as_far_apart_as_floats_allow_leave_a_state_that_opens():
+    rng, history = np.random.default_rng(0), steps([RATES] * 30)
+    bandit = fed([[e._replace(time=rng.choice([-1e308, e.time, 1e308])) for e in step] for step in history])
+    reopened = Bandit.from_bytes(bandit.to_bytes())
+    np.testing.assert_allclose(click_rates(reopened, 2), RATES, rtol=0.4)
