@@ -10,8 +10,8 @@ from logucb_core.calibrated.dynamics.periods import OTHERS, Periods
 def surges(periods: Periods, levels: Levels, prior: LevelPrior) -> dict[str, float]:
     """For each such arm, the least factor by which it beats what it had before, or if new, every other arm.
 
-    Neither counts as less than an average arm, so a poor arm that recovers is no surprise. Nor is the best of the
-    arms that a model began with.
+    Neither counts as less than an average arm, so a poor arm that recovers is no surprise. Nor is the best
+    of the arms that a model began with.
     """
     relative = levels.path / prior.means_after_jump[:, None]
     relative[OTHERS] = 0

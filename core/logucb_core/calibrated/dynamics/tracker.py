@@ -25,6 +25,7 @@ from logucb_core.features import Event
 # Any finite time is valid, and differences of times must be finite too.
 _FARTHEST_TIME = 1e100
 
+
 @dataclass
 class Tally:
     """The tracker's single numbers."""
