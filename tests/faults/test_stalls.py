@@ -25,11 +25,11 @@ def held(monkeypatch, method):
     """Make a method of the default model's bandit last until the block ends. Yields a wait for its start."""
     begun, release, original = threading.Event(), threading.Event(), getattr(Bandit, method)
 
-    def slow(bandit, *args):
+    def slow(bandit, *args, **options):
         if bandit.settings.floor != 0.25:
             begun.set()
             release.wait(60)
-        return original(bandit, *args)
+        return original(bandit, *args, **options)
 
     monkeypatch.setattr(Bandit, method, slow)
     try:

@@ -36,6 +36,7 @@ class Server(contextlib.AbstractContextManager):
         self.address, self.metrics_url, self.http_url = address, metrics_url, http_url
         self._channels = []
         self.stub = self.new_stub()
+        self.grpc_stubs = [self.stub]
 
     def new_channel(self):
         options = [

@@ -28,6 +28,8 @@ Result = TypeVar("Result")
 
 OUTDATED = (UnknownModelError, ReplacedError)
 """The errors after which `Roster.look_again` may find a model that this process had not yet heard of."""
+MOST_CHANGES = 4
+"""How many changes of a model, one after another, one call follows."""
 # One batch has the store asked about at most this many such models.
 _MOST_LOOKUPS = 16
 
@@ -112,14 +114,18 @@ class Engine:
     ) -> Sequence[Result | Exception]:
         """Run the items, and then again those whose model has just been created, reset or deleted."""
         results = await run(items)
-        if set(map(type, results)).isdisjoint(OUTDATED):
-            return results
-        names = {index: error.model for index, error in enumerate(results) if isinstance(error, OUTDATED)}
-        asked = list(dict.fromkeys(names.values()))[:_MOST_LOOKUPS]
-        changed = set(compress(asked, await asyncio.gather(*map(self.roster.look_again, asked))))
-        again = [index for index, name in names.items() if name in changed]
-        redone = dict(zip(again, await run([items[index] for index in again]), strict=True))
-        return [redone.get(index, result) for index, result in enumerate(results)]
+        for _ in range(MOST_CHANGES):
+            if set(map(type, results)).isdisjoint(OUTDATED):
+                break
+            names = {index: error.model for index, error in enumerate(results) if isinstance(error, OUTDATED)}
+            asked = list(dict.fromkeys(names.values()))[:_MOST_LOOKUPS]
+            changed = set(compress(asked, await asyncio.gather(*map(self.roster.look_again, asked))))
+            again = [index for index, name in names.items() if name in changed]
+            redone = dict(zip(again, await run([items[index] for index in again]), strict=True))
+            results = [redone.get(index, result) for index, result in enumerate(results)]
+            if not any(isinstance(result, ReplacedError) for result in redone.values()):
+                break
+        return results
 
     def snapshot(self) -> Snapshot:
         for model in self.models.values():

@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple
 import grpc
 from google.protobuf.message import Message
 
-from logucb.engine.engine import OUTDATED, Engine
+from logucb.engine.engine import MOST_CHANGES, OUTDATED, Engine
 from logucb.server import insight_methods, methods, model_methods
 from logucb.server.status import status_of
 from logucb.v1 import bandit_pb2 as pb
@@ -74,12 +74,7 @@ class Calls:
         started, request = time.perf_counter(), None
         try:
             request = parsing if isinstance(parsing, Message) else await parsing
-            try:
-                response = await rpc.method(self._engine, request, size)
-            except OUTDATED as error:
-                if not await self._engine.roster.look_again(error.model):
-                    raise
-                response = await rpc.method(self._engine, request, size)
+            response = await self._following_changes(rpc, request, size)
             for item in _item_errors(response):
                 self._count("item_errors_total", rpc, request, _CODE_NAMES[item.code])
             return response
@@ -93,6 +88,15 @@ class Calls:
     def count_error(self, rpc: Rpc[Request], request: Request | None, code: grpc.StatusCode) -> None:
         """Count a failure. Those that `answer` raises are already counted."""
         self._count("rpc_errors_total", rpc, request, code.name)
+
+    async def _following_changes(self, rpc: Rpc[Request], request: Request, size: int) -> Message:
+        for _ in range(MOST_CHANGES):
+            try:
+                return await rpc.method(self._engine, request, size)
+            except OUTDATED as error:
+                if not await self._engine.roster.look_again(error.model):
+                    raise
+        return await rpc.method(self._engine, request, size)
 
     def _count(self, name: str, rpc: Rpc[Request], request: Request | None, code: str) -> None:
         self._engine.measurements.values[name, self._label(rpc, request), rpc.name, code] += 1

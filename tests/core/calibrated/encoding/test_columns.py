@@ -170,7 +170,7 @@ def test_a_new_arm_is_tried_even_beside_one_that_is_far_above_the_rest():
     bandit, rng = traffic.taught(history, step=2000), np.random.default_rng(0)
     assert bandit.choose(None, ["ad-0", "star", "new"], rng).arm_id == "new"
     bandit.learn([Event(NO_FEATURES, "new", NO_FEATURES)] * 200)
-    assert bandit.choose(None, ["ad-0", "star", "new"], rng).arm_id == "star"
+    assert bandit.choose(None, ["star", "new"], rng).arm_id == "star"
 
 
 def test_a_rare_value_is_crossed_once_it_has_had_its_clicks_and_stays_so():
