@@ -245,8 +245,12 @@ NOTABLE_CHANGE = 0.15
 # must be from one to be applied at once. Nearer to no change: slower, and chance wears data away.
 # Further: more is left to the offsets, which do not reach an arm's context effects.
 NOTABLE_LOSS, NOTABLE_EXPOSURE = 0.6, 0.05
-# The least that an impression counts for. More: an outage is blamed on what was shown. Less: so is a backlog.
-MIN_EXPOSURE = 0.02
+# The clicks, of all arms, that must follow a jump before the arm's past is dropped.
+# More: its old context effects linger. Fewer: the start of an outage costs the best arm its past.
+SETTLING_CLICKS = 60
+# The least that an impression counts for. Under a lower baseline, the bonus shrinks in proportion.
+# More: an outage is blamed on what was shown. Less: so is a backlog.
+MIN_EXPOSURE = 0.15
 # Above this click rate, a factor acts on the odds. More: a rise claims certain clicks. Less: it is missed.
 MAX_MOVED_RATE = 0.8
 # The ages, in seconds, over which a click rate may change, and the sizes that those changes may have.

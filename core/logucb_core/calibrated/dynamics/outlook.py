@@ -135,18 +135,24 @@ def outlook(
     rate, known = (weights * rates).sum(axis=1), held.level_precision + wanted.expected * means
 
     # Weight that was taken away is never put back: that would count the rows since then many times over.
-    kept = (wanted.clicks + 1) / (held.clicks + 1)
+    # So a jump takes none until clicks have come since, which could have put it down to the baseline.
+    settled = clicks.sum(axis=0)[::-1].cumsum()[::-1] >= tuning.SETTLING_CLICKS
+    doubt = since @ ~settled
+    kept = ((since * settled).cumsum(axis=1) * clicks).sum(axis=1) + doubt * held.clicks
+    kept = (kept + 1) / (held.clicks + 1)
     kept[kept > tuning.NOTABLE_LOSS] = kept[OTHERS] = 1
     thinned = (kept * held.clicks + 1) / (wanted.clicks + 1)
     revised = (thinned * wanted.expected + 1e-6) / (kept * held.expected + 1e-6)
     of_new_arm = math.log(wanted.overall() / held.overall())
     exposures = np.maximum(present, tuning.MIN_EXPOSURE)
+    # While hardly any clicks are reported, a trial teaches nothing.
+    worth = min(1.0, periods.baseline.item(-1) / tuning.MIN_EXPOSURE)
     return Outlook(
         rows,
         held.in_log_odds(np.append(np.log(means / held.estimates()), of_new_arm) + np.log(present)),
         np.append(np.maximum(spread - 1 / trusted[:, 0], 0), 0),
-        np.append(np.sqrt(known / (known + awaited * means)), 1),
-        np.append(np.maximum(widths - 2 * np.log1p(awaited / rate), 0), 0),
+        worth * np.append(np.sqrt(known / (known + awaited * means)), 1),
+        worth * np.append(np.maximum(widths - 2 * np.log1p(awaited / rate), 0), 0),
         np.append(rate + awaited, 1),
         np.append(held.expected, 0),
         np.where(np.abs(np.log(exposures)) > tuning.NOTABLE_EXPOSURE, exposures, 1),

@@ -45,6 +45,13 @@ def test_after_a_backlog_the_model_is_where_it_would_have_been(settings):
     np.testing.assert_allclose(late.standard_error, usual.standard_error, rtol=0.1)
 
 
+def test_an_outage_costs_the_arm_that_has_the_traffic_none_of_its_past():
+    rates = [[0.1, 0.05]] * 3 + [[0.1, np.nan]] * 100 + [[0, np.nan]] * 10 + [[0, 0]] * 10
+    bandit = fed(steps(rates))
+    assert bandit._learner.model.data.clicked == pytest.approx(bandit.info().clicks)
+    assert scores(bandit, 2).first_order.max() < 0.2 * click_rates(bandit, 2).max()
+
+
 def test_restarts_change_nothing_while_arms_age_out():
     settings, restarted = Settings(max_arms=16), Bandit(Settings(max_arms=16))
     history = steps(np.where(np.arange(120)[:, None] // 3 == np.arange(40), 0.1, np.nan), delay=10)
