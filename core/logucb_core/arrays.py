@@ -34,3 +34,8 @@ def padded(array: NDArray[_Scalar], size: int, axis: int = 0) -> NDArray[_Scalar
 def all_finite(array: NDArray[Any]) -> bool:
     """For a small array, counting takes a third of the time of `all`."""
     return bool(np.count_nonzero(np.isfinite(array)) == array.size)
+
+
+def suffix_sums(values: Floats) -> Floats:
+    """Along the last axis, the sum of each entry and all after it."""
+    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]

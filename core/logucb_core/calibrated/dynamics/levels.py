@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from logucb_core.arrays import Floats
+from logucb_core.arrays import Floats, suffix_sums
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.dynamics.partition import ordered, partition
 
@@ -64,7 +64,7 @@ def fit_levels(clicks: Floats, expected: Floats, prior: LevelPrior, hazards: Flo
     segments = prior.updated(_segment_sums(clicks), _segment_sums(expected))
     found = partition(segments.log_likelihood, hazards)
     # A period's mean sums over the segments that begin by it and end in or after it.
-    ending_later = (found.segments * segments.means)[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
+    ending_later = suffix_sums(found.segments * segments.means)
     path = (ending_later * ordered(count)).sum(axis=1)
     last = found.segments[:, :, -1], segments.shapes[:, :, -1]
     return Levels(path, found.jumps, *last, float(found.evidence.sum()))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logucb_core.arrays import Floats, Indices
+from logucb_core.arrays import Floats, Indices, suffix_sums
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.dynamics.levels import LevelPrior
 from logucb_core.calibrated.dynamics.periods import OTHERS, Periods
@@ -121,10 +121,10 @@ def outlook(
     clicks, since, lasting = periods.clicks, periods.since, periods.since.cumsum(axis=1)
     awaited, expected = (expected * (1 - arrived)).sum(axis=1), expected * arrived
     wanted = held._replace(clicks=(lasting * clicks).sum(axis=1), expected=(lasting * expected).sum(axis=1))
-    sums = (x[:, ::-1].cumsum(axis=1)[:, ::-1, None] for x in (clicks, expected))
+    sums = (suffix_sums(x)[:, :, None] for x in (clicks, expected))
     _, each_mean, shapes, rates = (part[:, :, 0] for part in wanted.prior().updated(*sums))
     means = (since * each_mean).sum(axis=1)
-    trusted = shapes - (clicks * (1 - trust))[:, ::-1].cumsum(axis=1)[:, ::-1]
+    trusted = shapes - suffix_sums(clicks * (1 - trust))
     gaps = np.log(each_mean / means[:, None])
     spread = (since * (gaps**2 + 1 / trusted)).sum(axis=1)
 
@@ -136,7 +136,7 @@ def outlook(
 
     # Weight that was taken away is never put back: that would count the rows since then many times over.
     # So a jump takes none until clicks have come since, which could have put it down to the baseline.
-    settled = clicks.sum(axis=0)[::-1].cumsum()[::-1] >= tuning.SETTLING_CLICKS
+    settled = suffix_sums(clicks.sum(axis=0)) >= tuning.SETTLING_CLICKS
     doubt = since @ ~settled
     kept = ((since * settled).cumsum(axis=1) * clicks).sum(axis=1) + doubt * held.clicks
     kept = (kept + 1) / (held.clicks + 1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from logucb_core.arrays import Floats, Indices, Mask
+from logucb_core.arrays import Floats, Indices, Mask, suffix_sums
 from logucb_core.calibrated import tuning
 
 OTHERS = 0
@@ -122,7 +122,7 @@ class Periods:
     def _cheapest_merge(self) -> int:
         """The first of the two neighbours that are shortest for their age, with no jump between them."""
         sizes = self.impressions + 1
-        ages = sizes[::-1].cumsum()[::-1]
+        ages = suffix_sums(sizes)
         cost = np.log((sizes[:-1] + sizes[1:]) / ages[:-1])
         return int((cost + tuning.JUMP_MERGE_COST * np.minimum(self.jumps[1:], 1)).argmin())
 

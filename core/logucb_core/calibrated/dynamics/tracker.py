@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from logucb_core.arrays import Floats, Indices
+from logucb_core.arrays import Floats, Indices, suffix_sums
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.dynamics import ageing
 from logucb_core.calibrated.dynamics.delays import Delays
@@ -234,7 +234,7 @@ class Tracker:
         periods = self.periods
         kept = np.append(True, arms.find(periods.ids, len(periods.ids)) != UNKNOWN)
         if kept.sum() > tuning.MAX_TRACKED_ARMS:
-            recent = periods.expected[1:] @ (1 / (periods.impressions[::-1].cumsum()[::-1] + 1))
+            recent = periods.expected[1:] @ (1 / (suffix_sums(periods.impressions) + 1))
             kept[1 + recent.argsort(kind="stable")[: tuning.POOLED_AT_ONCE]] = False
         if not kept.all():
             periods.keep(

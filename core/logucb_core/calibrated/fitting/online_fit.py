@@ -121,9 +121,9 @@ class OnlineFit:
         own = log_odds - np.concatenate([design.shared @ weights.shared for design in designs])
         arm_indices = np.append(rows.arm_indices, fold.arm_indices)
         log_odds[rows.size :] = fold.log_odds
-        expected = np.append(rows.shown, fold.shown) * logistic.mean(log_odds)
+        rates = logistic.mean(log_odds)
+        expected = np.append(rows.shown, fold.shown) * rates
         self.expected, self._clicks = np.zeros(size), padded(fold.clicks.levels, size).copy()
-        """The clicks expected of each arm's impressions at the expansion point, and those that came."""
         np.add.at(self.expected, arm_indices, expected)
         np.add.at(self._clicks, rows.arm_indices, rows.clicked)
         # Fresh rows are left out, so that it makes no difference whether they came before this object.
@@ -131,7 +131,7 @@ class OnlineFit:
         weight[data.rows.size : rows.size] = 0
         total = np.bincount(arm_indices, weight, size) + 1e-300
         self._own_parts = np.bincount(arm_indices, weight * own, size) / total
-        self._click_rate = float(weight @ logistic.mean(log_odds) / total.sum())
+        self._click_rate = float(weight @ rates / total.sum())
         # The fold keeps no count of the clicks of arms that have aged out.
         self._clicks[RETIRED] += max(0.0, data.clicked - self._clicks.sum())
         self._fresh: list[float] = expected[data.rows.size : rows.size].tolist()
