@@ -16,6 +16,7 @@ from logucb.metrics.definitions import DEFINITIONS
 PACKAGES = (
     *("logucb", "logucb.client", "logucb.config", "logucb.load", "logucb.readers", "logucb.server"),
     *("logucb_core", "logucb_core.evaluation", "logucb_core.simulation", "logucb_core.theory"),
+    "logucb_core.insights",
 )
 DOCUMENTED = {
     "logucb.readers.export": ("ExportRecord", "to_json_line"),

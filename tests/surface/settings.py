@@ -10,11 +10,12 @@ SERVER = {
     **{"redis_url": "redis://localhost", "workers": 3, "wait_replicas": 2, "max_pending": 9, "seed": 5},
     **{"select_wait": "30ms", "batch_wait": "2s", "store_timeout": "1m", "max_connection_age": "1d"},
     **{"drain_timeout": "1h", "log_level": "debug", "log_format": "json"},
+    **{"http_port": 9, "http_hosts": "bandit.example.com", "cors_origins": "https://shop.example.com"},
 }
 MODELS = {
     "served": {
         **{"reward_window": "2h", "max_staleness": "50ms", "checkpoint_interval": 5, "log_sample_rate": 0.5},
-        **{"log_max_bytes": "2MiB", "challenger_buffer": "1GiB"},
+        **{"log_max_bytes": "2MiB", "challenger_buffer": "1GiB", "thin_above": 50},
     },
     "calibrated": {
         **{"policy": "thompson", "bonus": "calibrated", "floor": 0.25, "thompson_samples": 9, "radius": 3.0},

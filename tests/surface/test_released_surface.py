@@ -1,12 +1,12 @@
 """A program written against any release keeps working: its surface may gain things, and may lose none."""
 
+import importlib
 import json
 from pathlib import Path
 
 import pytest
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
-from logucb.v1 import bandit_pb2
 from tests.fixtures.release import RELEASES
 from tests.surface import describe, settings
 from tests.surface.compare import breaks
@@ -19,9 +19,9 @@ def released(release, name):
     return json.loads((RELEASED / release / f"{name}.json").read_text())
 
 
-def released_proto(release):
-    (file,) = FileDescriptorSet.FromString((RELEASED / release / "protos.binpb").read_bytes()).file
-    return file
+def released_protos(release):
+    files = FileDescriptorSet.FromString((RELEASED / release / "protos.binpb").read_bytes()).file
+    return {Path(file.name).stem: file for file in files if file.package == "logucb.v1"}
 
 
 @pytest.mark.parametrize(
@@ -48,14 +48,16 @@ def test_metric_names_and_labels(release):
 
 
 @each_release
-def test_the_stubs_have_all_of_the_released_proto(release):
-    current = FileDescriptorProto.FromString(bandit_pb2.DESCRIPTOR.serialized_pb)
-    assert breaks(describe.proto(released_proto(release)), describe.proto(current)) == []
+def test_the_stubs_have_all_of_the_released_protos(release):
+    for name, file in released_protos(release).items():
+        stub = importlib.import_module(f"logucb.v1.{name}_pb2")
+        current = FileDescriptorProto.FromString(stub.DESCRIPTOR.serialized_pb)
+        assert breaks(describe.proto(file), describe.proto(current), name) == []
 
 
 @each_release
 def test_a_renumbered_field_or_a_removed_method_is_a_break(release):
-    changed = released_proto(release)
+    original, changed = (released_protos(release)["bandit"] for _ in range(2))
     changed.message_type[0].field[0].number = 99
     del changed.service[0].method[0]
-    assert len(breaks(describe.proto(released_proto(release)), describe.proto(changed))) == 2
+    assert len(breaks(describe.proto(original), describe.proto(changed))) == 2
