@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 from logucb.offline.export_format import VERSION_FIELD
@@ -17,7 +18,7 @@ from logucb.offline.readers.parquet import ParquetTable
 from logucb.offline.readers.source import Source
 from logucb.offline.readers.table import Table
 from logucb.offline.readers.tally import RowTally
-from logucb.offline.readers.text import damage, read_lines
+from logucb.offline.readers.text import damage, read_batches, read_lines
 from logucb.offline.readers.vw_actions import numbers_name_arms
 from logucb.offline.readers.vw_json import json_context, judge_lists, plain_json_events, read_vw_json
 from logucb.offline.readers.vw_plain import read_plain
@@ -41,7 +42,6 @@ class IdentifiedStream:
 
 _HEAD_LINES = 50
 _HEAD_CHARACTERS = 1 << 18
-_WITH_ACTIONS = {"vw": read_vw_text, "vw-json": read_vw_json, "dsjson": read_dsjson}
 
 
 def recognise(source: Source, options: LogOptions, tally: RowTally) -> Table | Stream:
@@ -79,10 +79,15 @@ def recognise(source: Source, options: LogOptions, tally: RowTally) -> Table | S
         return read_plain(
             lambda: plain_json_events(lines(), tally), lambda text: json_context(text, tally), options, tally
         )
-    if read := _WITH_ACTIONS.get(form):
-        by_numbers = numbers_name_arms(read(lines(), options, tally, None))
+    if form in ("vw", "vw-json", "dsjson"):
+
+        def read(by_numbers: bool | None) -> Iterator[LoggedDecision]:
+            if form == "vw":
+                return read_vw_text(read_batches(source, options.encoding, tally), options, tally, by_numbers)
+            return (read_dsjson if form == "dsjson" else read_vw_json)(lines(), options, tally, by_numbers)
+
         return IdentifiedStream(
-            lambda: read(lines(), options, tally, by_numbers),
+            partial(read, numbers_name_arms(read(None))),
             lambda: event_ids(lines(), tally) if form == "dsjson" else iter(()),
         )
     if form == "r6":

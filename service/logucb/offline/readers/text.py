@@ -44,10 +44,12 @@ def damage(line: str) -> BadRow | None:
 
 def read_lines(source: Source, encoding: str | None, tally: RowTally) -> Iterator[str]:
     """Every line, without its ending. LF, CRLF and CR each end a line."""
-    return chain.from_iterable(_batches(source, _Decoder(encoding, tally)))
+    return chain.from_iterable(read_batches(source, encoding, tally))
 
 
-def _batches(source: Source, decoder: _Decoder) -> Iterator[list[str]]:
+def read_batches(source: Source, encoding: str | None, tally: RowTally) -> Iterator[list[str]]:
+    """The same lines, in a list for each block of the file."""
+    decoder = _Decoder(encoding, tally)
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     unfinished: list[str] = []
     length = count = 0

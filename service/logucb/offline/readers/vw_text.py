@@ -4,7 +4,7 @@ A CCB event is the same, with `ccb` before each line, and then a line for each s
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from logucb.cache import Memo
@@ -26,6 +26,10 @@ from logucb_core import Arms, Features, LoggedDecision
 
 _MAX_ACTIONS = 100_000
 _LABEL = re.compile(r"[^\s:]*:[-+.\deE]+:[-+.\deE]+")
+_BLANK_LINE = re.compile(r"\n[^\S\n]*(?![^\n])")
+_SHARED = "\nshared |"
+_ACTION = r"[\w.-]*+\|.*+"
+_ONE_LABEL = re.compile(rf"((?:{_ACTION}\n)*)(\d+:[^\s|]+) ({_ACTION}(?:\n{_ACTION})*)")
 _SECOND_LABEL = (
     "the event has a second label; in --cb_adf text a blank line ends each event, "
     "and plain --cb text, with an event on each line, is read with --format vw-cb"
@@ -35,37 +39,48 @@ _CCB_LAYOUT = (
 )
 _TOUCHING = "a label or 'shared' that touches the bar is only a tag; put a space between"
 
+_Choice = tuple[Arms, int, bool, float | None]
+"""The arms, the shown one's place, the click and the propensity."""
+
 
 def read_vw_text(
-    lines: Iterable[str], options: LogOptions, tally: RowTally, by_numbers: bool | None
+    batches: Iterable[list[str]], options: LogOptions, tally: RowTally, by_numbers: bool | None
 ) -> Iterator[LoggedDecision]:
-    """Yield the labelled events. `by_numbers` is as for `to_arms`."""
+    """Yield the labelled events in batches of lines. `by_numbers` is as for `to_arms`."""
     layout = ""
     events = _Events(options.click_cost, tally, by_numbers)
-    event: list[str] = []
-    first = size = 0
-    for number, line in enumerate(chain(lines, [""]), 1):
-        if line and not line.isspace():
-            event.append(line)
-            size += len(line)
-            if size > 4 * MAX_LINE or len(event) > _MAX_ACTIONS:
-                tally.line = first + 1
-                raise tally.error("this event is too long; a blank line must end each event")
-            continue
-        if event:
-            has_slots = event[-1].lstrip().startswith("ccb ") or event[0].lstrip().startswith("ccb ")
-            if not layout and not all(line.lstrip().startswith("#") for line in event):
+    for first, text in _paragraphs(batches, tally):
+        try:
+            if layout and (decision := events.parse_usual(text, first)):
+                yield decision
+                continue
+            lines = text[1:].split("\n")
+            has_slots = lines[-1].lstrip().startswith("ccb ") or lines[0].lstrip().startswith("ccb ")
+            if not layout and not all(line.lstrip().startswith("#") for line in lines):
                 layout = "CCB" if has_slots else "--cb_adf"
                 tally.note(f"read as Vowpal Wabbit {layout} text; {ID_NOTE}")
-            try:
-                if has_slots:
-                    yield from events.parse_slots(event, first + 1)
-                elif decision := events.parse(event, first + 1):
-                    yield decision
-            except BadRow as fault:
-                tally.reject(fault)
-            event, size = [], 0
-        first = number
+            if has_slots:
+                yield from events.parse_slots(lines, first)
+            elif decision := events.parse(lines, first):
+                yield decision
+        except BadRow as fault:
+            tally.reject(fault)
+
+
+def _paragraphs(batches: Iterable[list[str]], tally: RowTally) -> Iterator[tuple[int, str]]:
+    """Each event's first line number, and its text, with a newline before each line."""
+    text, first, count = "", 1, 0
+    for lines in chain(batches, [[""]]):
+        for follows_blank, piece in enumerate(_BLANK_LINE.split("\n".join(["", *lines]))):
+            if follows_blank:
+                if text:
+                    yield first, text
+                text, first, count = "", first + count + 1, 0
+            text += piece
+            count += piece.count("\n")
+            if len(text) - count > 4 * MAX_LINE or count > _MAX_ACTIONS:
+                tally.line = first
+                raise tally.error("this event is too long; a blank line must end each event")
 
 
 def plain_text_events(lines: Iterable[str], tally: RowTally) -> Iterator[tuple[str, str]]:
@@ -114,8 +129,25 @@ class _Events:
         self._labels: Memo[str, tuple[bool, float | None]] = Memo(lambda text: read_label(text, click_cost))
         self._contexts: Memo[str, Features] = Memo(text_context)
         self._actions: Memo[str, Action] = Memo(_action)
-        self._arms: Memo[tuple[str, ...], Arms] = Memo(self._candidates)
-        self._places: list[int] = []
+        self._arms: Memo[str, Arms] = Memo(self._candidates)
+        self._choices: Memo[str, _Choice | None] = Memo(self._choice)
+        self._places: Sequence[int] = []
+
+    def parse_usual(self, text: str, first: int) -> LoggedDecision | None:
+        """The quick way for a shared line, if any, and then actions with one label. None for other events."""
+        tally, shared = self._tally, ""
+        tally.line = first
+        if text.startswith(_SHARED):
+            shared, _, text = text[len(_SHARED) :].partition("\n")
+            first += 1
+        else:
+            text = text[1:]
+        context = self._contexts[shared]
+        tally.line = first
+        if (choice := self._choices[text]) is None:
+            return None
+        tally.line = first + choice[1]
+        return LoggedDecision(context, *choice)
 
     def parse(self, lines: list[str], first: int) -> LoggedDecision | None:
         tally = self._tally
@@ -123,7 +155,8 @@ class _Events:
         shown = label_line = 0
         actions: list[str] = []
         withheld: dict[int, str] = {}
-        self._places = places = []
+        places: list[int] = []
+        self._places = places
         for number, line in enumerate(lines, first):
             if line[0] != "|":
                 tally.line = number
@@ -165,7 +198,7 @@ class _Events:
             if actions:
                 tally.skip("unlabelled")
             return None
-        arms = self._arms[tuple(actions)]
+        arms = self._arms["\n".join(actions)]
         if withheld:
             arms, shown = without(arms, shown, withheld, tally)
         tally.line = label_line
@@ -176,7 +209,8 @@ class _Events:
         tally, context = self._tally, None
         actions: list[str] = []
         slots: list[Slot] = []
-        self._places = []
+        places: list[int] = []
+        self._places = places
         for tally.line, line in enumerate(lines, first):
             words, tag, body = split_line(line)
             if words and words[0].startswith("#"):
@@ -189,7 +223,7 @@ class _Events:
                 slots.append(text_slot(words[2:], tally.line))
             elif words == ["ccb", "action"] and not slots:
                 actions.append(f"{tag}|{body}")
-                self._places.append(tally.line)
+                places.append(tally.line)
             elif words == ["ccb", "shared"] and context is None and not actions:
                 context = self._contexts[body]
             else:
@@ -197,13 +231,25 @@ class _Events:
         if not slots:
             raise BadRow("invalid event", f"the event has no slot; {_CCB_LAYOUT}")
         context = self._contexts[""] if context is None else context
-        for decision in placements(context, self._arms[tuple(actions)], slots, self._click_cost, tally):
+        for decision in placements(context, self._arms["\n".join(actions)], slots, self._click_cost, tally):
             tally.line = slots[decision.position].line
             yield decision
 
-    def _candidates(self, lines: tuple[str, ...]) -> Arms:
+    def _choice(self, text: str) -> _Choice | None:
+        """What an event's action lines say, the first of which is the tally's."""
+        # The tag "shared" calls for a note, which `parse` makes.
+        if "shared|" in text or not (found := _ONE_LABEL.fullmatch(text)):
+            return None
+        before, label, after = found.groups()
+        tally, shown = self._tally, before.count("\n")
+        self._places = range(tally.line, tally.line + _MAX_ACTIONS)
+        tally.line += shown
+        click, propensity = self._labels[label]
+        return self._arms[before + after], shown, click, propensity
+
+    def _candidates(self, text: str) -> Arms:
         tally, actions = self._tally, []
-        for tally.line, line in zip(self._places, lines, strict=True):
+        for tally.line, line in zip(self._places, text.split("\n"), strict=False):
             actions.append(self._actions[line])
         return to_arms(actions, self._by_numbers)
 

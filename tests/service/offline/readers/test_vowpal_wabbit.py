@@ -146,3 +146,31 @@ def test_bad_dsjson(read, line):
     with pytest.raises(LogError, match="line 2: "):
         read(event() + line)
     assert read(event() + line, skip_bad_rows=True).skipped.total() == 1
+
+
+USUAL = "shared |User a:{a}\n|Ad red\n0:0:{chance} tag|Ad blue\n|Ad green b:{b}\n{gap}\n"
+
+
+def test_usual_events_read_as_they_do_line_by_line(read):
+    """A comment in an event makes it unusual. The log spans several blocks of the file."""
+    rng = random.Random(0)
+    events = [
+        USUAL.format(a=rng.randrange(9), chance=rng.random(), b=rng.randrange(3), gap=rng.choice(["", " \t"]))
+        for _ in range(3000)
+    ]
+    events[::3] = [event.partition("\n")[2] for event in events[::3]]
+    usual = read("".join(events)).plain()
+    assert len(usual) == 3000
+    assert usual == read("".join(f"# seen\n{event}" for event in events), format="vw").plain()
+
+
+@pytest.mark.parametrize(
+    ("fault", "line", "message"),
+    [({"a": "inf"}, 1, "'User.a'"), ({"chance": 2}, 3, "propensity is 2"), ({"b": "nan"}, 4, "'Ad.b'")],
+)
+def test_a_fault_among_repeated_events_names_its_own_line(read, fault, line, message):
+    good = {"a": 1, "chance": 0.5, "b": 1, "gap": ""}
+    content = USUAL.format(**good) * 3000 + USUAL.format(**good | fault) * 2
+    with pytest.raises(LogError, match=f"line {15_000 + line}: .*{message}"):
+        read(content)
+    assert sum(read(content, skip_bad_rows=True).skipped.values()) == 2
