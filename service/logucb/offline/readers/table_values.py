@@ -52,9 +52,10 @@ class ValueColumn:
 
 
 def _may_be_value(field: object) -> bool:
-    """Whether a candidate's field is a number or a blank. Money is often written as text."""
+    """Whether a candidate's field is a number, finite or not, or a blank. Money is often written as text."""
     if isinstance(field, str):
-        return cells.is_missing(field) or cells.number(field, ".") is not None
+        infinite = field.strip(" +-").lower() in ("inf", "infinity")
+        return infinite or cells.is_missing(field) or cells.number(field, ".") is not None
     return field is None or type(field) in (int, float)
 
 
@@ -106,14 +107,16 @@ class TableValues:
                 continue
             del candidate[name]
             if value is None or cells.is_missing(str(value)):
+                self._tally.note(
+                    f"a candidate's {quote(name)} is empty or NaN, so it has its arm's usual value, or else 1"
+                )
                 return None
             if not self.seen_in_candidates:
                 self._tally.note(value_note(name, " in the candidates"))
             self.seen_in_candidates = True
             if (number := cells.number(str(value), ".")) is None:
-                raise BadRow(
-                    "invalid value", f"a candidate's {quote(name)} is {quote(value)}, which is no number"
-                )
+                detail = f"a candidate's {quote(name)} is {quote(value)}, which is not a finite number"
+                raise BadRow("invalid value", detail)
             return cells.click_value(name, number)
         return None
 

@@ -156,6 +156,34 @@ def test_candidates_values_may_be_written_as_text(read):
     assert [decision.arms.features(i).categorical for i in range(3)] == [{}, {}, {"value": "high"}]
 
 
+@pytest.mark.parametrize("gap", ["", "NaN", "NULL"])
+def test_a_gap_in_a_column_of_values_takes_the_arms_mean_and_is_noted(read, gap):
+    result = read(table(["a,1,1", "b,0,5", "a,0,3", f"a,1,{gap}"], "arm,click,bid"))
+    assert result[-1].placing.value == 2
+    assert "1 row with no 'bid'" in result.notes
+
+
+def with_bid(bid):
+    return json.dumps(
+        {"arm": "a", "click": 1, "candidates": [{"id": "a", "bid": 3}, {"id": "b", "bid": bid}]}
+    )
+
+
+@pytest.mark.parametrize("gap", ["", None, "NaN", float("nan")])
+def test_a_gap_in_a_candidates_value_is_noted(read, gap):
+    result = read(with_bid(gap))
+    assert result[0].placing.values == (3, 1)
+    assert "a candidate's 'bid' is empty or NaN" in result.notes
+
+
+@pytest.mark.parametrize(
+    ("bid", "cause"), [(-1, "is -1"), ("inf", "finite"), ("-Infinity", "finite"), (float("inf"), "finite")]
+)
+def test_a_candidates_value_is_finite_and_not_negative(read, bid, cause):
+    with pytest.raises(LogError, match=f"line 2: .*{cause}"):
+        read(f"{with_bid(1)}\n{with_bid(bid)}\n")
+
+
 def test_a_column_that_is_passed_over_as_the_value_is_noted(read):
     result = read(table([*ROWS, "r3,1,b,0,-2"]))
     assert {decision.placing.value for decision in result} == {None}
