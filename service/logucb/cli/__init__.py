@@ -1,12 +1,14 @@
 """The `logucb` command. Each subcommand is a module here, with `add_arguments(parser)` and `run(args)`."""
 
 import argparse
+import gc
 import importlib
 import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from types import ModuleType
 
 from logucb.errors import UserError
 
@@ -42,10 +44,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if words[:1] == [name]:
-            module = importlib.import_module(f"logucb.cli.{name}")
+            module = _import(name)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return _run(parser.parse_args(words))
+
+
+def _import(command: str) -> ModuleType:
+    """Imports make many objects and next to no garbage, so collecting during them only delays the start."""
+    gc.disable()
+    try:
+        return importlib.import_module(f"logucb.cli.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _run(args: argparse.Namespace) -> int:
