@@ -48,9 +48,9 @@ class Categories(NamedTuple):
         return zip(self.names, self.values, strict=True)
 
     def hashes(self) -> list[int]:
-        """`stable_hash` of each pair. A CRC can go on from that of the name."""
+        """`stable_hash` of each pair."""
         try:
-            return list(map(zlib.crc32, map(str.encode, self.values), map(_name_hash, self.names)))
+            return list(map(zlib.crc32, map(str.encode, self.values), map(name_hash, self.names)))
         except UnicodeEncodeError:
             return list(map(stable_hash, self.names, self.values))
 
@@ -65,7 +65,8 @@ def without_repeats(rows: Sequence[Features]) -> tuple[Sequence[Features], Indic
 
 
 @lru_cache(maxsize=1024)
-def _name_hash(name: str) -> int:
+def name_hash(name: str) -> int:
+    """What the CRC of each of its values goes on from, to give their `stable_hash`."""
     return stable_hash(name, "")
 
 

@@ -38,14 +38,6 @@ class Encoder:
         contexts, attributes = self.contexts.without(set()), self.attributes.without(set())
         return replace(self, contexts=contexts, attributes=attributes, arms=self.arms.copy())
 
-    def as_of_refit(self) -> Encoder:
-        """An encoder without the columns that have arrived since the last refit. It shares the arm table."""
-        contexts, attributes = (
-            side.prefix(scaling.columns[: len(scaling.gain)])
-            for side, scaling in ((self.contexts, self.layout.context), (self.attributes, self.layout.arm))
-        )
-        return replace(self, contexts=contexts, attributes=attributes)
-
     def rows_of(self, events: Sequence[Event]) -> Rows:
         """The events' rows, with no weight, and without learning from them."""
         contexts, ids, arms, *_ = zip(*events, strict=True)

@@ -4,20 +4,19 @@ A term is one side of a tail entry: a context's or an arm's value, an arm's id, 
 pair of a context term and an arm term, so pairing with a constant gives a value's own effect.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+import struct
+from collections.abc import Collection, Sequence
 from functools import partial
-from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
-from numpy.typing import NDArray
 
-from logucb_core.arrays import Floats, Indices, Keys, Mask
+from logucb_core.arrays import Floats, Indices, Keys
 from logucb_core.calibrated import tuning
-from logucb_core.calibrated.encoding.categories import Categories, without_repeats
-from logucb_core.calibrated.encoding.recall import Categoricals, Recall, Records
+from logucb_core.calibrated.encoding.categories import Categories, name_hash, stable_hash
+from logucb_core.calibrated.encoding.recall import Categorical, Recall
 from logucb_core.features import Features
-from logucb_core.features.values import Category
 
 CONSTANT, ARM_ID, PADDING, OTHER = range(4)
 """Feature indices that are not one name's. `OTHER` is shared by all names that have no index."""
@@ -27,7 +26,10 @@ MAX_FEATURES = 128
 _FIRST = OTHER + 1
 _ARM_ID_NAME = "\0id"
 _TERM = np.dtype([("hash", np.uint64), ("feature", np.intp), ("head_share", np.float64)])
-_CONSTANT_TERM = np.array([(0, CONSTANT, 1)], _TERM).tobytes()
+_record = struct.Struct("Qnd").pack
+_CONSTANT_TERM = _record(0, CONSTANT, 1)
+# The share of a narrow feature's value that is newer than the last refit. Its square is still above zero.
+_TOO_NEW = 1e-100
 _ID_AND_CONSTANT = np.array([[ARM_ID, CONSTANT]], np.intp), np.ones((1, 2))
 
 
@@ -36,14 +38,23 @@ class Terms(NamedTuple):
     """32 bits of hash, or zero for a constant."""
     features: Indices
     head_shares: Floats
-    """The share of the traffic that has this term, if the head has weights for it, and else zero."""
+    """Zero for a rare value, which is the tail's to learn. Otherwise the share of the traffic that has it."""
 
-    def take(self, which: Indices | Mask | slice) -> "Terms":
-        if isinstance(which, slice) or which.dtype == bool:
+    def take(self, which: Indices | slice) -> "Terms":
+        if isinstance(which, slice):
             return Terms(self.hashes[which], self.features[which], self.head_shares[which])
         return Terms(
             self.hashes.take(which, 0), self.features.take(which, 0), self.head_shares.take(which, 0)
         )
+
+
+class _Feature(NamedTuple):
+    in_head: dict[str, bytes]
+    """The record of each value that the head has."""
+    name_hash: int
+    number: int
+    share: float
+    """That of any other value."""
 
 
 class TermEncoder:
@@ -54,78 +65,79 @@ class TermEncoder:
     ) -> None:
         """`names` have the feature indices from the first free one on, as far as those go."""
         self.names = list(names[: MAX_FEATURES - _FIRST])
-        self._index = {name: index for index, name in enumerate(self.names, _FIRST)}
+        self._features = {
+            name: _Feature({}, name_hash(name), index, 0.0 if name in wide else _TOO_NEW)
+            for index, name in enumerate(self.names, _FIRST)
+        }
         self.wide = np.zeros(MAX_FEATURES, bool)
         """Marks the features that have more values than the head holds."""
-        self.wide[[OTHER, *(self._index[name] for name in wide if name in self._index)]] = True
-        self._places = {pair: place for place, pair in enumerate(head_shares, 1)}
-        self._in_head = np.zeros(1 + len(head_shares), _TERM)
-        """The record of each value that the head has, at its place."""
-        self._describe(
-            self._in_head, slice(1, None), [n for n, _ in head_shares], [v for _, v in head_shares]
-        )
-        self._in_head["head_share"][1:] = list(head_shares.values())
-        self._recall = Recall("terms_note", _TERM)
+        self.wide[[OTHER, *(f.number for f in self._features.values() if not f.share)]] = True
+        for (name, value), share in head_shares.items():
+            feature = self._features[name] = self._features.get(name) or _other(name)
+            feature.in_head[value] = _record(stable_hash(name, value), feature.number, share)
+        self._recalls = Recall("terms_note"), Recall("terms_note")
 
     @property
     def size(self) -> int:
         return _FIRST + len(self.names)
 
-    def contexts(self, rows: Sequence[Features]) -> tuple[Terms, Indices]:
-        """Each row's constant and values in one run after another, and the row of each term."""
-        distinct, places = without_repeats(rows)
-        work_out = partial(self._records, limit=tuning.MAX_CONTEXT_TERMS)
-        records, lengths = self._recall.records([row.categorical for row in distinct], work_out)
-        records = np.frombuffer(_CONSTANT_TERM + records.tobytes(), _TERM)
-        values = Terms(records["hash"], records["feature"], records["head_share"])
+    def contexts(self, rows: Sequence[Features], *, narrow: bool, constant: bool) -> tuple[Terms, Indices]:
+        """Each row's terms in one run after another, and the row of each term.
+
+        A run has the `constant` first, if that is wanted, and `narrow` features' values only if those are.
+        """
+        work_out = partial(self._records, tuning.MAX_CONTEXT_TERMS, narrow)
+        records = self._recalls[narrow].records([row.categorical for row in rows], work_out)
+        first = _CONSTANT_TERM * constant
+        terms = _terms(first + first.join(records))
         if len(rows) == 1:
-            return values, np.zeros(len(values.hashes), np.intp)
-        counts = np.array(lengths, np.intp)
-        ends = counts.cumsum()
-        if places is not None:
-            ends, counts = ends.take(places), counts.take(places)
-        owners = np.arange(len(rows)).repeat(counts + 1)
-        # Where each run ends among the terms, and so how far its values lie from their places there.
-        run_ends = (counts + 1).cumsum()
-        sources = np.arange(1, len(owners) + 1) + (ends - run_ends).take(owners)
-        sources[run_ends - counts - 1] = 0
-        return values.take(sources), owners
+            return terms, np.zeros(len(terms.hashes), np.intp)
+        return terms, np.arange(len(rows)).repeat(_counts(records) + constant)
 
     def arms(self, ids: Sequence[str], rows: Sequence[Features] | None) -> Terms:
         """A row for each arm: its id, its values, and padding."""
         hashes = np.array(_id_hashes(ids), np.uint64)
         if not rows:
             return Terms(hashes[:, None], *_constants((len(ids), 1), ARM_ID)[1:])
-        values, counts = self._records([row.categorical for row in rows], tuning.MAX_ARM_TERMS)
-        terms = _constants((len(ids), 1 + max(counts)), PADDING)
+        records = [self._records(tuning.MAX_ARM_TERMS, True, row.categorical) for row in rows]
+        counts = _counts(records)
+        terms = _constants((len(ids), 1 + int(counts.max())), PADDING)
         terms.hashes[:, 0], terms.features[:, 0] = hashes, ARM_ID
         places = np.arange(terms.hashes.shape[1])
-        cells = np.flatnonzero((places > 0) & (places <= np.array(counts)[:, None]))
-        for whole, name in zip(terms, _TERM.names or (), strict=True):
-            whole.put(cells, values[name])
+        cells = np.flatnonzero((places > 0) & (places <= counts[:, None]))
+        for whole, values in zip(terms, _terms(b"".join(records)), strict=True):
+            whole.put(cells, values)
         return terms
 
-    def _records(self, rows: Categoricals, limit: int) -> Records:
-        flat = Categories.of(rows)
-        if max(flat.counts, default=0) > limit:
-            flat = Categories.of([_first(row, limit) for row in rows])
-        places = list(map(self._places.get, flat.pairs(), repeat(0)))
-        records = self._in_head.take(np.fromiter(places, np.intp, len(places)))
-        if 2 * (rare := places.count(0)) > len(places):
-            self._describe(records, slice(None), flat.names, flat.values)
-        elif rare:
-            which = [at for at, place in enumerate(places) if not place]
-            self._describe(records, which, [flat.names[i] for i in which], [flat.values[i] for i in which])
-        return records, flat.counts
+    def any_wide(self, terms: Terms) -> bool:
+        return bool(np.count_nonzero(self.wide.take(terms.features)))
 
-    def _describe(
-        self, records: NDArray[Any], which: slice | list[int], names: list[str], values: list[str]
-    ) -> None:
-        """Write these pairs' hashes and features into some of the records."""
-        records["hash"][which] = np.fromiter(Categories(names, values, []).hashes(), np.int64, len(names))
-        records["feature"][which] = np.fromiter(
-            map(self._index.get, names, repeat(OTHER)), np.intp, len(names)
-        )
+    def _records(self, limit: int, narrow: bool, row: Categorical) -> bytes:
+        features, records, count = self._features, [], 0
+        for name, given in row.items():
+            in_head, start, number, share = features.get(name) or _other(name)
+            values = (given,) if isinstance(given, str) else given
+            count += len(values)
+            if narrow or not share:
+                for value in values:
+                    records.append(
+                        in_head.get(value)
+                        or _record(crc32(value.encode("utf-8", "surrogatepass"), start), number, share)
+                    )
+        return b"".join(records) if count <= limit else self._records(limit, narrow, _first(row, limit))
+
+
+def _other(name: str) -> _Feature:
+    return _Feature({}, name_hash(name), OTHER, 0.0)
+
+
+def _terms(records: bytes) -> Terms:
+    fields = np.frombuffer(records, _TERM)
+    return Terms(fields["hash"], fields["feature"], fields["head_share"])
+
+
+def _counts(records: list[bytes]) -> Indices:
+    return np.fromiter(map(len, records), np.intp, len(records)) // _TERM.itemsize
 
 
 def plain_arms(ids: Sequence[str], owners: Indices) -> Terms:
@@ -166,7 +178,7 @@ def _id_hashes(ids: Sequence[str]) -> list[int]:
     return Categories([_ARM_ID_NAME] * len(ids), list(ids), []).hashes()
 
 
-def _first(row: Mapping[str, Category], limit: int) -> dict[str, Category]:
+def _first(row: Categorical, limit: int) -> Categorical:
     """The first `limit` values: single ones before tags, and by name, whatever the dict's order."""
     kept: dict[str, str | tuple[str, ...]] = {}
     for name, value in sorted(row.items(), key=lambda item: (type(item[1]) is tuple, item[0])):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import struct
 from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
 from itertools import chain, compress, repeat
@@ -15,7 +15,7 @@ from logucb_core.arrays import Indices, Mask, Singles, vecdot
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.categories import Categories, stable_hash, without_repeats
 from logucb_core.calibrated.encoding.positions import POSITION
-from logucb_core.calibrated.encoding.recall import Categoricals, Recall, Records
+from logucb_core.calibrated.encoding.recall import Categorical, Recall
 from logucb_core.calibrated.encoding.rows import GOLDEN
 from logucb_core.features import Arms, Features
 
@@ -29,7 +29,10 @@ DOT = "dot"
 _LARGEST = 1e30
 _REFUSED, _ABSENT = 1 << 29, 1 << 30
 """In place of a column: for a value of a feature that has been refused one before, and for any other."""
-_new_recall = partial(Recall, "columns_note", np.dtype(np.intp))
+_INDEX = struct.Struct("n")
+_AS_REFUSED, _AS_ABSENT = _INDEX.pack(_REFUSED), _INDEX.pack(_ABSENT)
+_NO_VALUES: dict[str, bytes] = {}
+_new_recall = partial(Recall, "columns_note")
 
 
 class _Found(NamedTuple):
@@ -63,13 +66,13 @@ class Vocabulary:
         self.position_steps: list[int] = []
         """The columns of the steps to positions 1, 2, ... They are outside the budget, and never give way."""
         self._numbers: dict[str, int] = {}
-        self._categories: dict[tuple[str, str], int] = {}
-        self._values: Counter[str] = Counter()
+        self._categories: set[tuple[str, str]] = set()
+        self._values: dict[str, dict[str, bytes]] = {}
+        """Each category's column, packed, by its name and value."""
         self._spans: dict[str, slice] = {}
         self.sightings: dict[int, int] = {}
         """How often each value with no column was seen in this window of events, by its hash."""
         self.events = 0
-        self._whole: Vocabulary | None = None
         self._recall = _new_recall()
         for column in columns:
             self._add(column)
@@ -93,7 +96,7 @@ class Vocabulary:
                     self._observe_number(name)
             if self.refused and self.events * GOLDEN % 1 > tuning.SIGHTED_SHARE:
                 categorical = {name: categorical[name] for name in categorical.keys() - self.refused}
-            if not categorical.items() <= self._categories.keys():
+            if not categorical.items() <= self._categories:
                 self._observe_categories(Categories.of([categorical]).pairs())
         return len(self.columns)
 
@@ -167,12 +170,6 @@ class Vocabulary:
         copy.sightings, copy.events = dict(self.sightings), self.events
         return copy
 
-    def prefix(self, columns: Iterable[Column]) -> Vocabulary:
-        """For encoding alone: a vocabulary of these columns, which are the first ones here."""
-        prefix = Vocabulary(self.budget, columns, self.vector_length)
-        prefix._whole = self
-        return prefix
-
     def _count(self, events: int) -> None:
         if self.events % tuning.SIGHTING_WINDOW + events >= tuning.SIGHTING_WINDOW:
             self.sightings.clear()
@@ -208,17 +205,24 @@ class Vocabulary:
 
     def _look_up(self, rows: Sequence[Features]) -> _Found:
         numeric, categorical, _ = zip(*rows, strict=True)
-        whole, absent = self._whole or self, repeat(_ABSENT)
-        numbers = list(map(self._numbers.get, chain.from_iterable(numeric), absent)) if any(numeric) else []
-        return _Found(*whole._recall.records(categorical, whole._columns_of), numbers)
+        names = chain.from_iterable(numeric)
+        numbers = list(map(self._numbers.get, names, repeat(_ABSENT))) if any(numeric) else []
+        records = self._recall.records(categorical, self._columns_of)
+        counts = [len(record) // _INDEX.size for record in records]
+        return _Found(np.frombuffer(b"".join(records), np.intp), counts, numbers)
 
-    def _columns_of(self, rows: Categoricals) -> Records:
-        flat = Categories.of(rows)
-        absent: Iterable[int] = repeat(_ABSENT)
-        if self.refused:
-            absent = map(dict.fromkeys(self.refused, _REFUSED).get, flat.names, absent)
-        columns = map(self._categories.get, flat.pairs(), absent)
-        return np.fromiter(columns, np.intp, len(flat.names)), flat.counts
+    def _columns_of(self, row: Categorical) -> bytes:
+        values, refused, columns = self._values, self.refused, []
+        for name, given in row.items():
+            known, otherwise = values.get(name, _NO_VALUES), _AS_REFUSED if name in refused else _AS_ABSENT
+            if isinstance(given, str):
+                columns.append(known.get(given, otherwise))
+            else:
+                columns += [known.get(tag, otherwise) for tag in given]
+        return b"".join(columns)
+
+    def _siblings(self, name: str) -> int:
+        return len(self._values.get(name, ()))
 
     def _with_named(
         self,
@@ -268,11 +272,11 @@ class Vocabulary:
         sightings, refused = self.sightings, self.refused
         for name, value in new:
             if name not in refused:
-                if self._has_room_at_first_sight(self._values[name]):
+                if self._has_room_at_first_sight(self._siblings(name)):
                     self._add((CATEGORY, name, value))
                     continue
                 # Names past this limit need no mark, as the tail takes any that it does not know for wide.
-                if self._values[name] or len(refused) < self.budget:
+                if name in self._values or len(refused) < self.budget:
                     refused.add(name)
                     self._recall = _new_recall()
             key = stable_hash(name, value)
@@ -283,7 +287,7 @@ class Vocabulary:
     def _admit_earned(self) -> None:
         earned, self.earned, self.after_click = self.earned, [], False
         for name, value in earned:
-            if (name, value) not in self._categories and self._has_room(self._values[name]):
+            if (name, value) not in self._categories and self._has_room(self._siblings(name)):
                 self._add((CATEGORY, name, value))
 
     def _has_room_at_first_sight(self, siblings: int) -> bool:
@@ -307,8 +311,8 @@ class Vocabulary:
         if kind == NUMBER:
             self._numbers[name] = index
         elif kind == CATEGORY:
-            self._categories[name, value] = index
-            self._values[name] += 1
+            self._categories.add((name, value))
+            self._values.setdefault(name, {})[value] = _INDEX.pack(index)
             self._recall = _new_recall()
         elif kind == POSITION:
             self.position_steps.append(index)

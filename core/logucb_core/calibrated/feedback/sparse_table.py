@@ -7,7 +7,9 @@ from logucb_core.arrays import Floats, Indices, Keys, Mask, padded
 from logucb_core.calibrated import tuning
 
 # 2^64 over the golden ratio: the top bits of a key times this are evenly spread (Fibonacci hashing).
-_SPREAD = np.uint64(0x9E3779B97F4A7C15)
+_SPREAD = 0x9E3779B97F4A7C15
+# As an operand, an array of no dimensions is quicker than a scalar.
+_SPREAD_ARRAY = np.array(_SPREAD, np.uint64)
 # So few keys are quicker to follow one at a time than in further passes over arrays.
 _FEW_KEYS = 12
 
@@ -37,6 +39,10 @@ class SparseTable:
     def find(self, keys: Keys) -> Indices:
         """Each key's entry, in the shape of `keys`."""
         flat = keys.ravel()
+        if len(flat) <= _FEW_KEYS:
+            shift = self._shift.item()
+            few = [self._probe(key, key * _SPREAD >> shift) for key in flat.tolist()]
+            return np.array(few, np.intp).reshape(keys.shape)
         places = self._home(flat)
         entries = self._index.take(places).astype(np.intp)
         pending = np.logical_and(self.keys.take(entries) != flat, entries).nonzero()[0]
@@ -111,11 +117,11 @@ class SparseTable:
         return entry
 
     def _home(self, keys: Keys) -> Indices:
-        return ((keys * _SPREAD) >> self._shift).view(np.int64)
+        return ((keys * _SPREAD_ARRAY) >> self._shift).view(np.int64)
 
     def _reindex(self) -> None:
         bits = max(10, int(self.size / tuning.MAX_TABLE_LOAD).bit_length())
-        self._index, self._shift = np.zeros(1 << bits, np.int32), np.uint64(64 - bits)
+        self._index, self._shift = np.zeros(1 << bits, np.int32), np.array(64 - bits, np.uint64)
         # In order of their homes, each entry takes its home or the place after the one before it.
         ordered = np.sort(self._home(self.keys[1 : self.size]) << 32 | np.arange(1, self.size))
         entries, ranks = ordered & 0xFFFFFFFF, np.arange(len(ordered))

@@ -54,32 +54,29 @@ class TrainingData:
     def click_rate(self) -> float:
         return min(1.0, self.clicked / self.shown) if self.shown > 0 else 0.0
 
-    def weights_of(self, *columns: Sequence[float] | Floats) -> Floats:
-        """The weight of each event's impression, and of its click, from the columns of the events' fields."""
-        times, shown, clicked, weights = columns
-        weighted = np.array([shown, clicked], np.float64) * weights
+    def encode(self, events: Sequence[Event | Observation], encoder: Encoder) -> Rows:
+        """A row for each event. The encoder gains their new values and arms."""
+        # An observation is longer than an event, by its position.
+        contexts, ids, arms, times, shown, clicked, weights, *_ = zip(*events, strict=False)
+        weighted = np.array([shown, clicked], np.float64)
+        if weights.count(1) < len(weights):
+            weighted *= weights
         if self.half_life:
             # The lower limit keeps a very old event's weight above zero.
             weighted *= np.exp2(np.maximum(np.subtract(times, self.time) / self.half_life, -900))
-        return weighted
-
-    def add(self, events: Sequence[Event | Observation], encoder: Encoder) -> Rows:
-        """Keep a row for each event, and return those rows. The encoder gains their new values and arms."""
-        # An observation is longer than an event, by its position.
-        contexts, ids, arms, times, shown, clicked, weights, *_ = zip(*events, strict=False)
-        weighted = self.weights_of(times, shown, clicked, weights)
         context = encoder.contexts.take_in(contexts, shown, positions_of(events))
         arm = encoder.with_dots(encoder.attributes.take_in(arms, shown), contexts, arms)
-        rows = Rows(context, arm, encoder.arms.admit(ids, shown), weighted[0], weighted[1])
+        return Rows(context, arm, encoder.arms.admit(ids, shown), weighted[0], weighted[1])
+
+    def add(self, rows: Rows, lifts: Sequence[float]) -> None:
+        """Keep fresh rows, whose weights have those `lifts` in them."""
         if len(self.fresh) >= tuning.FRESH_PARTS:
             self.fresh = [Rows.join(self.fresh)]
         self.fresh.append(rows)
-        self.lifts += shown
-        self.events += len(events)
-        shown_weight, clicked_weight = np.add.reduce(weighted, axis=1).tolist()
-        self.shown += shown_weight
-        self.clicked += clicked_weight
-        return rows
+        self.lifts += lifts
+        self.events += len(lifts)
+        self.shown += sum(rows.shown.tolist())
+        self.clicked += sum(rows.clicked.tolist())
 
     def latest(self, count: int) -> Rows:
         """The last `count` fresh rows, or all if there are fewer."""

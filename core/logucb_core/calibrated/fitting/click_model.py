@@ -65,7 +65,9 @@ class ClickModel:
 
     def add(self, events: Sequence[Event | Observation]) -> Rows:
         """Keep a row for each event, and return those rows."""
-        return self.data.add(events, self.encoder)
+        rows = self.data.encode(events, self.encoder)
+        self.data.add(rows, [event.shown for event in events])
+        return rows
 
     def all_rows(self) -> Rows:
         """The distinct rows and then the fresh ones, each as wide as its vocabulary."""

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from logucb_core import logistic
-from logucb_core.arrays import Floats, padded
+from logucb_core.arrays import Floats, Indices, padded
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.dynamics.outlook import Held
 from logucb_core.calibrated.encoding.arm_table import RETIRED
-from logucb_core.calibrated.encoding.design import Design
+from logucb_core.calibrated.encoding.design import Design, Weights
+from logucb_core.calibrated.encoding.encoder import Encoder
 from logucb_core.calibrated.encoding.rows import Rows, even_spread
 from logucb_core.calibrated.fitting import newton
 from logucb_core.calibrated.fitting.click_model import ClickModel
@@ -28,6 +29,26 @@ class Probe(NamedTuple):
     """About how many standard errors lie between the estimate and a full refit's."""
     room: float = 0.0
     """How many more clicks on rows like these could not yet make a refit urgent, even if all were on one."""
+
+
+class Expansion(NamedTuple):
+    """New rows at the last refit's weights, which do not depend on how the events since were grouped."""
+
+    order: Indices | slice
+    """Sorts the rows by arm."""
+    design: Design
+    """In that order."""
+    log_odds: Floats
+    """In the rows' own order."""
+
+    @staticmethod
+    def of(rows: Rows, encoder: Encoder, weights: Weights) -> "Expansion":
+        if rows.size == 1:
+            return Expansion(slice(None), design := encoder.design(rows), weights.log_odds(design))
+        order = rows.arm_indices.argsort(kind="stable")
+        design, log_odds = encoder.design(rows.take(order)), np.empty(rows.size)
+        log_odds[order] = weights.log_odds(design)
+        return Expansion(order, design, log_odds)
 
 
 class OnlineFit:
@@ -48,27 +69,27 @@ class OnlineFit:
         self.projection = Projection(self.posterior, bounded, fit.constraints.bounds)
         self.projection.apply()
 
-    def add(self, rows: Rows) -> None:
+    def expand(self, rows: Rows) -> Expansion:
+        """Make room for the rows that the model has just encoded."""
+        encoder = self.model.encoder
+        self.posterior.reserve(encoder.arms.size, encoder.arms.block_count)
+        return Expansion.of(rows, encoder, self.posterior.expansion_point)
+
+    def add(self, rows: Rows, expansion: Expansion | None = None) -> None:
         """Take in the rows that the model has just gained. After a `LinAlgError` this object is of no use."""
-        model, posterior = self.model, self.posterior
-        encoder = model.encoder
-        posterior.reserve(encoder.arms.size, encoder.arms.block_count)
-        order = rows.arm_indices.argsort(kind="stable")
-        ordered = rows.take(order) if rows.size > 1 else rows
-        design = encoder.design(ordered)
-        log_odds = posterior.expansion_point.log_odds(design)
-        curvature, residual = newton.derivatives(log_odds, ordered.shown, ordered.clicked)
-        expected = np.empty(rows.size)
-        expected[order] = ordered.clicked - residual
+        encoder, (order, design, log_odds) = self.model.encoder, expansion or self.expand(rows)
+        curvature, residual = newton.derivatives(log_odds, rows.shown, rows.clicked)
+        expected = rows.clicked - residual
         if encoder.arms.size > len(self.expected):
             self.expected, self._clicks = (
                 padded(x, 2 * encoder.arms.size) for x in (self.expected, self._clicks)
             )
         np.add.at(self.expected, rows.arm_indices, expected)
-        np.add.at(self._clicks, rows.arm_indices, rows.clicked)
+        if np.count_nonzero(rows.clicked):
+            np.add.at(self._clicks, rows.arm_indices, rows.clicked)
         self._fresh += expected.tolist()
         self.projection.release()
-        posterior.update(design, curvature, residual)
+        self.posterior.update(design, curvature[order], residual[order])
         self.projection.apply()
 
     def held(self) -> Held:

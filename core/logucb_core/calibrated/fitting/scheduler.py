@@ -7,14 +7,16 @@ estimate is a sum over events, so when it is asked for changes only its rounding
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import mul
 
 import numpy as np
 
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.dynamics.tracker import Tracker
+from logucb_core.calibrated.encoding.rows import Rows
 from logucb_core.calibrated.feedback.training_data import Observation
 from logucb_core.calibrated.fitting.click_model import ClickModel
-from logucb_core.calibrated.fitting.online_fit import OnlineFit, Probe
+from logucb_core.calibrated.fitting.online_fit import Expansion, OnlineFit, Probe
 from logucb_core.calibrated.fitting.refit import Revision, refit
 from logucb_core.calibrated.fitting.tail import Tail
 from logucb_core.features import Event
@@ -74,8 +76,7 @@ class RefitScheduler:
         self.progress = progress
         self.failures = 0
         self._past_projections = 0
-        self._for_tail: list[Event] = []
-        self._queue: list[Event | Observation] = []
+        self._queue: list[Event] = []
         self.plan = plan
         # The estimate's model is `self.model` itself, except after a numerical failure.
         try:
@@ -96,10 +97,11 @@ class RefitScheduler:
             self._forget(clock)
         self.progress.events += len(events)
         self.tracker.note(events, clock)
-        self._for_tail += events
+        self._queue += events
         if self.plan is not None and self._planned_refit_is_due(0):
-            self._pass_tail()
-            self._adopt(self.plan, clock)
+            taken = self._take_in()
+            if not self._adopt(self.plan, clock):
+                self._fit(*taken)
 
     def refits_on_adding(self, count: int, clock: float) -> bool:
         """Whether `add` would refit, or wait for a planned refit, given so many events."""
@@ -107,16 +109,8 @@ class RefitScheduler:
 
     def catch_up(self) -> OnlineFit:
         """Encode the queued events and update the fit, which then covers every event so far."""
-        if self._for_tail:
-            self._pass_tail()
         if self._queue:
-            rows, self._queue = self.model.add(self._queue), []
-            try:
-                if self._online.model is self.model:
-                    self._online.add(rows)
-            except np.linalg.LinAlgError:
-                self.failures += 1
-                self._replace(self._last_good())
+            self._fit(*self._take_in())
         return self._online
 
     def inspect(self, newest: int, clock: float, period_ends: bool) -> Probe:
@@ -150,26 +144,42 @@ class RefitScheduler:
         return self.plan.result
 
     def _planned_refit_is_due(self, more: int) -> bool:
-        return self.plan is not None and len(self.plan.later) + len(self._for_tail) + more >= tuning.REFIT_LAG
+        return self.plan is not None and len(self.plan.later) + len(self._queue) + more >= tuning.REFIT_LAG
 
-    def _observed(self, events: Sequence[Event]) -> Sequence[Event | Observation]:
-        exposures = self.tracker.exposures(events, self.model.encoder.arms)
+    def _take_in(self) -> tuple[Rows, Expansion | None]:
+        """Give the queued events to the tail, to the model and to any plan. The estimate is yet to `_fit`."""
+        model, events, self._queue = self.model, self._queue, []
+        exposures = self.tracker.exposures(events, model.encoder.arms)
+        rows, expansion = model.data.encode(events, model.encoder), None
+        lifts = [event.shown * exposure for event, exposure in zip(events, exposures, strict=True)]
+        if self.tracker.outlook.common_exposure != 1:
+            np.multiply(rows.shown, exposures, out=rows.shown)
         if self.tail.active:
-            return self.tail.absorb(events, self.model, exposures)
-        if self.tracker.outlook.common_exposure == 1:
-            return events
-        return [
-            Observation(
-                e.context, e.arm_id, e.arm, e.time, e.shown * exposure, e.clicked, e.weight, e.position
-            )
-            for e, exposure in zip(events, exposures, strict=True)
-        ]
-
-    def _pass_tail(self) -> None:
-        observed, self._for_tail = self._observed(self._for_tail), []
-        self._queue += observed
+            expansion = self._expand(rows)
+            factors = self.tail.absorb(events, rows, expansion.log_odds, model)
+            np.multiply(rows.shown, factors, out=rows.shown)
+            lifts = list(map(mul, lifts, factors.tolist()))
+        model.data.add(rows, lifts)
         if self.plan is not None:
-            self.plan.later += observed
+            self.plan.later += [
+                Observation(e.context, e.arm_id, e.arm, e.time, lift, e.clicked, e.weight, e.position)
+                for e, lift in zip(events, lifts, strict=True)
+            ]
+        return rows, expansion
+
+    def _expand(self, rows: Rows) -> Expansion:
+        if self._online.model is self.model:
+            return self._online.expand(rows)
+        encoder, weights = self.model.encoder, self.model.fit.weights
+        return Expansion.of(rows, encoder, weights.padded(encoder.arms.size, encoder.arms.block_count))
+
+    def _fit(self, rows: Rows, expansion: Expansion | None = None) -> None:
+        try:
+            if self._online.model is self.model:
+                self._online.add(rows, expansion)
+        except np.linalg.LinAlgError:
+            self.failures += 1
+            self._replace(self._last_good())
 
     def _age(self, clock: float) -> float:
         half_life = self.model.settings.half_life
@@ -218,7 +228,7 @@ class RefitScheduler:
         fading = 0.5 ** max(0.0, self._age(plan.now))
         self.tracker.fade(fading)
         self._replace(estimate)
-        self.model, self._queue = estimate.model, plan.later
+        self.model = estimate.model
         if plan.revision is not None:
             arms, (kept, _, expected) = plan.snapshot.encoder.arms, plan.revision
             self.tracker.renew(arms, fading * expected, self.model.encoder.arms, estimate.held().expected)
@@ -226,6 +236,8 @@ class RefitScheduler:
                 for arm_id, factor in zip(arms.ids_of(lost), kept[lost].tolist(), strict=True):
                     self.tail.discount(factor, arm_id)
         self.tail.renew(self.model, self.progress.events)
+        if plan.later:
+            self._fit(self.model.add(plan.later))
         self._track(clock, infer=False)
         return True
 

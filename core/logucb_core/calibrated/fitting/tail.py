@@ -8,18 +8,14 @@ what the other leaves over, and a late click is one addition to both.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_expit
 
-from logucb_core import logistic
 from logucb_core.arrays import Floats, Indices, Keys, Mask
 from logucb_core.calibrated import tuning
-from logucb_core.calibrated.encoding.arm_table import UNKNOWN
-from logucb_core.calibrated.encoding.encoder import Encoder
-from logucb_core.calibrated.encoding.positions import positions_of
+from logucb_core.calibrated.encoding.rows import Rows
 from logucb_core.calibrated.encoding.scaling import Scaling
 from logucb_core.calibrated.encoding.terms import (
     ARM_ID,
@@ -33,12 +29,12 @@ from logucb_core.calibrated.encoding.terms import (
 )
 from logucb_core.calibrated.encoding.vocabulary import CATEGORY, Vocabulary
 from logucb_core.calibrated.feedback.sparse_table import SparseTable
-from logucb_core.calibrated.feedback.training_data import Observation
 from logucb_core.calibrated.fitting.click_model import ClickModel
 from logucb_core.calibrated.fitting.tail_prior import learned_variances
 from logucb_core.features import Event
 
-_HALF = np.uint64(32)
+# As an operand, an array of no dimensions is quicker than a scalar.
+_HALF = np.array(32, np.uint64)
 _ARM_HALF = np.uint64(2**32 - 1)
 
 
@@ -79,11 +75,7 @@ class Tail:
     contexts: TermEncoder = field(default_factory=lambda: TermEncoder([], (), {}))
     arms: TermEncoder = field(default_factory=lambda: TermEncoder([], (), {}))
     renewal: float = 1.0
-    _head: Encoder | None = None
-
-    @property
-    def active(self) -> bool:
-        return self._head is not None
+    active: bool = False
 
     def lifts(self, arm_ids: Sequence[str]) -> Floats:
         """The mean factor by which the tail has raised the head's click rates, for each of these arms."""
@@ -96,7 +88,7 @@ class Tail:
         """Take from a model what its last refit fixed: which features are wide, and what the head holds."""
         encoder, layout = model.encoder, model.encoder.layout
         if encoder.contexts.wide or encoder.attributes.wide:
-            self._head, self.renewal = encoder.as_of_refit(), model.fit.renewal
+            self.active, self.renewal = True, model.fit.renewal
             self.contexts = _term_encoder(self.contexts, encoder.contexts, layout.context, layout.per_arm)
             every = np.arange(len(layout.arm.gain))
             self.arms = _term_encoder(self.arms, encoder.attributes, layout.arm, every)
@@ -118,18 +110,17 @@ class Tail:
         """Each part of `arm` has a row for each context term, or one row for all."""
         keys = (context.hashes << _HALF)[:, None] | arm.hashes
         groups = (context.features * MAX_FEATURES)[:, None] + arm.features
-        learning = self._rare(self.contexts, context)[:, None] | self._rare(self.arms, arm)
+        learning = np.logical_not(context.head_shares[:, None] * arm.head_shares)
         return Pairs(keys, self.table.find(keys), groups, self.variances.take(groups), learning)
 
-    def absorb(
-        self, events: Sequence[Event], model: ClickModel, exposures: Sequence[float] | float = 1.0
-    ) -> list[Observation]:
-        """Learn from events, and return them as the head should count them."""
+    def absorb(self, events: Sequence[Event], rows: Rows, head: Floats, model: ClickModel) -> Floats:
+        """Learn from events, given their rows and the head's log-odds. Returns the factor on each rate."""
         self._fade(model)
-        step = tuning.TAIL_CHUNK_EVENTS
-        each, parts = np.empty(len(events)), range(0, len(events), step)
-        each[:] = exposures
-        return [o for i in parts for o in self._absorb(events[i : i + step], model, each[i : i + step])]
+        limit, step = model.settings.max_tail_entries, tuning.TAIL_CHUNK_EVENTS
+        if len(events) <= step:
+            return self._absorb(events, rows, head, limit)
+        parts = [slice(start, start + step) for start in range(0, len(events), step)]
+        return np.concatenate([self._absorb(events[p], rows.take(p), head[p], limit) for p in parts])
 
     def settle(self, events: int, max_entries: int) -> None:
         """Let learning see the sums so far, and make room if the table is over its limit."""
@@ -153,62 +144,49 @@ class Tail:
         totals.context_terms *= factor
         totals.arm_terms *= factor
 
-    def _absorb(self, events: Sequence[Event], model: ClickModel, exposures: Floats) -> list[Observation]:
-        contexts, ids, arms, times, shown, clicked, weights = zip(*events, strict=True)
-        exposures = exposures * shown
-        weighted = model.data.weights_of(times, exposures, clicked, weights)
-        impressions, clicks, totals = weighted[0], weighted[1], self.totals
-        context, owners = self.contexts.contexts(contexts)
+    def _absorb(self, events: Sequence[Event], rows: Rows, head: Floats, max_entries: int) -> Floats:
+        contexts, ids, arms, *_ = zip(*events, strict=True)
         described = any([features.categorical for features in arms])  # noqa: C419 (faster)
         arm = with_constant(self.arms.arms(ids, arms)) if described else None
+        # An entry has a wide feature on one side at least.
+        narrow = arm is not None and self.arms.any_wide(arm)
+        context, owners = self.contexts.contexts(contexts, narrow=narrow, constant=True)
         pairs = self.pairs(context, arm.take(owners) if arm else plain_arms(ids, owners))
         sums, variance = self.table.settled.take(pairs.entries, 0), pairs.prior_variances
         multipliers = (1 + variance * sums[..., 0]) / (1 + variance * self.renewal * sums[..., 1])
 
-        head = self._head_log_odds(events, model)
-        log_odds = head + np.bincount(owners, np.add.reduce(np.log(multipliers), axis=1))
-        both = np.array([log_odds, head])
-        rates = impressions * logistic.mean(both) / self.renewal
+        logs = log_expit([head + np.bincount(owners, np.add.reduce(np.log(multipliers), axis=1)), head])
+        rates = np.exp(logs) * (rows.shown / self.renewal)
         each = rates[0].take(owners)
-        learning = pairs.learning & (variance > 0)
-        added = np.empty((2, *learning.shape))
-        np.multiply(clicks.take(owners)[:, None], learning, out=added[0])
-        np.multiply(each[:, None] / multipliers, learning, out=added[1])
+        learning = np.logical_and(pairs.learning, variance)
+        added = np.zeros((2, *learning.shape))
+        if np.count_nonzero(rows.clicked):
+            np.multiply(rows.clicked.take(owners)[:, None], learning, out=added[0])
+        np.divide(each[:, None], multipliers, out=added[1], where=learning)
         # The head has each arm's level, so that pair's entry is free to measure the arm's lift.
-        constants = (context.features == CONSTANT).nonzero()[0] * learning.shape[1]
-        added.reshape(2, -1)[:, constants] = rates
-        learning.put(constants, True)
-        self._add(pairs, learning, added, model.settings.max_tail_entries)
+        constants = (context.features == CONSTANT).nonzero()[0]
+        added[:, constants, 0], learning[constants, 0] = rates, True
+        self._add(pairs, learning, added, max_entries)
 
-        expected, by_head = np.add.reduce(rates, axis=1).tolist()
+        totals, (expected, by_head) = self.totals, np.add.reduce(rates, axis=1).tolist()
         totals.expected += expected
         totals.expected_by_head += by_head
         totals.context_terms += float(each.dot(self.contexts.wide.take(context.features)))
         if arm:
             totals.arm_terms += float(rates[0] @ self.arms.wide[arm.features].sum(axis=1))
-        logs = log_expit(both)
-        lifts = np.exp(np.minimum(np.maximum(logs[0] - logs[1], -tuning.MAX_LOG_LIFT), tuning.MAX_LOG_LIFT))
-        counted, positions = (lifts * exposures).tolist(), positions_of(events) or repeat(0)
-        fields = zip(contexts, ids, arms, times, counted, clicked, weights, positions, strict=False)
-        return list(map(tuple.__new__, repeat(Observation), fields))
+        lifts: Floats = np.minimum(np.maximum(logs[0] - logs[1], -tuning.MAX_LOG_LIFT), tuning.MAX_LOG_LIFT)
+        return np.exp(lifts, out=lifts)
 
     def _add(self, pairs: Pairs, learning: Mask, added: Floats, max_entries: int) -> None:
         table, entries = self.table, pairs.entries
-        if len(missing := (learning & (entries == 0)).ravel().nonzero()[0]):
+        if len(missing := np.greater(learning, entries).ravel().nonzero()[0]):
             # Entries give way only in `settle`, so until then the table may run over its limit.
             entries.put(missing, table.insert(pairs.keys.take(missing), 2 * max_entries))
         # An entry that has stopped learning is still in use, so it is touched and is not taken for idle.
-        used = np.logical_and(entries, learning | (pairs.prior_variances > 0)).ravel().nonzero()[0]
+        used = np.logical_and(entries, np.logical_or(learning, pairs.prior_variances)).ravel().nonzero()[0]
         entries = entries.take(used)
         table.groups[entries] = pairs.groups.take(used)
         table.add(entries, added[0].take(used), added[1].take(used))
-
-    def _head_log_odds(self, events: Sequence[Event], model: ClickModel) -> Floats:
-        """At the last refit's weights, which do not depend on how many later events the head has encoded."""
-        assert self._head is not None
-        rows, weights = self._head.rows_of(events), model.fit.weights
-        rows.arm_indices[rows.arm_indices >= len(weights.levels)] = UNKNOWN
-        return weights.log_odds(self._head.design(rows))
 
     def _fade(self, model: ClickModel) -> None:
         half_life, now = model.data.half_life, model.data.time
@@ -234,11 +212,6 @@ class Tail:
         either_wide = self.contexts.wide[:, None] | self.arms.wide
         usual: Floats = tuning.TAIL_VARIANCE * np.outer(context_share, arm_share) * either_wide
         return usual.ravel()
-
-    @staticmethod
-    def _rare(side: TermEncoder, terms: Terms) -> Mask:
-        rare: Mask = side.wide.take(terms.features) & (terms.head_shares == 0)
-        return rare
 
 
 def _term_encoder(old: TermEncoder, vocabulary: Vocabulary, scaling: Scaling, held: Indices) -> TermEncoder:

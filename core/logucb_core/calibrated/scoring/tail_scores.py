@@ -41,12 +41,10 @@ def tail_scores(tail: Tail, requests: Sequence[Request], encode: EncodeTerms, id
         places: dict[Arms, int] = {}
         offer_of = np.array([places.setdefault(arms, len(places)) for arms in offers])
         arm = encode(tail.arms, list(places))
-    context, owners = tail.contexts.contexts(contexts)
     described = arm.hashes.shape[1] > size + 1
-    if not (described and tail.arms.wide.take(arm.features).any()):
-        # An entry has a wide feature on one side at least.
-        wide = tail.contexts.wide.take(context.features).nonzero()[0]
-        context, owners = context.take(wide), owners.take(wide)
+    # An entry has a wide feature on one side at least.
+    all_pair = described and tail.arms.any_wide(arm)
+    context, owners = tail.contexts.contexts(contexts, narrow=all_pair, constant=all_pair)
 
     sums = np.zeros((3, len(requests), arm.hashes.shape[1]))
     step = max(1, tuning.SCORE_CELLS // arm.hashes.shape[1])
@@ -111,7 +109,7 @@ def _moments(tail: Tail, context: Terms, arm: Terms) -> Floats:
     np.divide(prior, with_clicks, out=variance)
     variance *= pairs.learning
     # The last arm term is the constant, so that column holds each context value's own entry.
-    shares = np.where(context.head_shares > 0, context.head_shares, _shares(tail, pairs.entries[:, -1]))
+    shares = np.where(context.head_shares, context.head_shares, _shares(tail, pairs.entries[:, -1]))
     np.square(variance, out=information)
     information *= shares[:, None]
     return moments
