@@ -13,6 +13,9 @@ from scipy.linalg import blas, lapack
 from logucb_core.arrays import Floats, Indices, padded, vecdot
 from logucb_core.calibrated.encoding.design import Design, runs
 
+# Up to this many cells, copying a matrix for each row is quicker than a product for each block.
+_FEW_CELLS = 60_000
+
 
 class Effects:
     """Build it with `accumulate` and `add_quadratic`, and `eliminate` once; after that, it absorbs rows."""
@@ -52,6 +55,11 @@ class Effects:
     def through(self, design: Design, blocks_free: bool = False) -> Floats:
         """Each row's per-arm columns times its block's matrix. Rows sorted by block are quickest."""
         per_arm, matrices = design.per_arm, self.solved
+        if len(per_arm) * matrices.size <= _FEW_CELLS * len(matrices):
+            solved: Floats = np.matmul(per_arm[:, None], matrices.take(design.block_indices, 0))[:, 0]
+            if not blocks_free and np.count_nonzero(design.block_indices) < len(per_arm):
+                solved[design.block_indices == 0] = 0
+            return solved
         solved = np.empty((len(per_arm), matrices.shape[2]))
         block_indices, bounds = runs(design.block_indices)
         for block, start, stop in zip(block_indices.tolist(), bounds, bounds[1:], strict=False):
