@@ -124,6 +124,31 @@ def test_a_numerical_failure_keeps_the_last_good_estimate_and_loses_no_event(mon
     assert sum(arm.impressions for arm in bandit.top_arms()) == 3000
 
 
+def test_the_tail_goes_on_learning_through_a_numerical_failure(monkeypatch):
+    rng = np.random.default_rng(0)
+    sites, clicks = rng.integers(300, size=2000), (rng.random(2000) < 0.05).tolist()
+    history = [
+        Event(Features.of({"site": f"s{site}"}), "old", NO_FEATURES, clicked=click)
+        for site, click in zip(sites, clicks, strict=True)
+    ]
+    bandit = traffic.taught(history)
+
+    def fail(*_):
+        raise np.linalg.LinAlgError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Posterior, "update", fail)
+        patch.setattr(scheduler, "refit", fail)
+        bandit.learn(history[:10])
+        before = bandit.info()
+        bandit.learn([Event(Features.of({"site": "new"}), "new", NO_FEATURES, clicked=True)] * 5)
+        assert before.numerical_failures
+        # The site alone and with the arm, and the arm's own entry.
+        assert bandit.info().tail_entries == before.tail_entries + 3
+    bandit.learn(history[:1000])
+    assert {arm.arm_id: arm.impressions for arm in bandit.top_arms()} == {"old": 3010, "new": 5}
+
+
 def test_top_arms_match_the_observed_rates():
     history = traffic.events(10_000)
     top = traffic.taught(history, Settings(max_rows=256)).top_arms(3)

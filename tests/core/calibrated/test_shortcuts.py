@@ -10,6 +10,7 @@ from logucb_core.calibrated.encoding import rows
 from logucb_core.calibrated.encoding.categories import stable_hash
 from logucb_core.calibrated.encoding.design import Design, Weights
 from logucb_core.calibrated.encoding.vocabulary import CATEGORY, NUMBER, OVERFLOW, Vocabulary
+from logucb_core.calibrated.fitting.effects import Effects
 from logucb_core.calibrated.fitting.online_fit import OnlineFit
 from logucb_core.calibrated.fitting.refit import refit
 from logucb_core.calibrated.fitting.scheduler import RefitScheduler
@@ -91,6 +92,17 @@ def test_log_odds_of_long_runs_equal_those_of_each_row():
         for x, a, p, b in zip(*design, strict=True)
     ]
     np.testing.assert_allclose(weights.log_odds(design), each, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [5, 3000])
+@pytest.mark.parametrize("blocks_free", [True, False])
+def test_few_rows_and_many_go_through_their_own_blocks(count, blocks_free):
+    rng, effects = np.random.default_rng(0), Effects(np.ones(4), np.zeros((3, 4)), 6)
+    effects.solved[:] = rng.normal(size=effects.solved.shape)
+    blocks, per_arm = np.arange(count) % 3, rng.normal(size=(count, 4))
+    each = [x @ effects.solved[b] * bool(b or blocks_free) for x, b in zip(per_arm, blocks, strict=True)]
+    found = effects.through(Design(per_arm, blocks, per_arm, blocks), blocks_free)
+    np.testing.assert_allclose(found, each, atol=1e-12)
 
 
 def written_out(vocabulary, features):

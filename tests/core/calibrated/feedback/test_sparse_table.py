@@ -43,3 +43,11 @@ def test_the_most_useful_are_kept_and_ties_go_to_the_newest():
     table.settle(6)
     table.keep(np.array([0, 5, 1, 1, 0, 9, 1], float), 5)
     assert (table.find(keys) > 0).tolist() == [True, False, True, False, True, True]
+
+
+def test_a_few_keys_are_found_where_many_are():
+    table, keys = SparseTable.empty(), np.random.default_rng(0).integers(1, 2**64, 3000, np.uint64)
+    add(table, keys[::2])
+    few = [table.find(part) for part in keys.reshape(-1, 3, 2)]
+    np.testing.assert_array_equal(np.ravel(few), table.find(keys))
+    assert np.count_nonzero(few) == 1500
