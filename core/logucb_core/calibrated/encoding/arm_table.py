@@ -89,12 +89,15 @@ class ArmTable:
         kept = np.sort(recent[: int(tuning.KEPT_ARM_SHARE * max_arms)])
         return np.concatenate([np.arange(_FIRST), kept + _FIRST])
 
-    def rearranged(self, kept: Indices, max_blocks: int) -> tuple[ArmTable, Indices]:
+    def rearranged(self, kept: Indices, max_blocks: int, click_rate: float) -> tuple[ArmTable, Indices]:
         """Keep some arms, and give the busiest a block. Also returns each block's old index, or 0 if new."""
         counts, old_blocks = self.counts[kept], self.block_indices[kept]
         # Losing a block loses its weights, so its holder yields only to an arm that is much busier.
         priority = (counts[:, 2] + 1e-300) * np.where(old_blocks > 0, tuning.HELD_BLOCK_ADVANTAGE, 1)
-        holders = np.sort(np.argsort(-priority[_FIRST:], kind="stable")[:max_blocks]) + _FIRST
+        # Short of a click's worth of impressions, the busiest arms are those that happened to be clicked, and
+        # the prior would take their luck for large effects. So those get only the blocks that are free.
+        unearned = (old_blocks == 0) & (counts[:, 2] * click_rate < 1)
+        holders = np.sort(np.lexsort((-priority[_FIRST:], unearned[_FIRST:]))[:max_blocks]) + _FIRST
         block_indices = np.zeros(len(kept), np.intp)
         block_indices[holders] = np.arange(len(holders)) + 1
         ids = list(self.index_of)

@@ -231,7 +231,7 @@ def _rearrange(model: ClickModel, kept: Indices) -> Indices:
     new_indices[kept] = np.arange(len(kept))
     if len(kept) == len(new_indices) and max_blocks == encoder.arms.max_blocks == 0:
         return new_indices
-    encoder.arms, sources = encoder.arms.rearranged(kept, max_blocks)
+    encoder.arms, sources = encoder.arms.rearranged(kept, max_blocks, data.click_rate)
     fit.weights = Weights(fit.weights.shared, fit.weights.levels[kept], fit.weights.effects[sources])
     data.fold = data.fold.rearranged(kept, new_indices, sources, encoder.arms.owners()[sources == 0])
     if (sources[1:] == 0).any() and (ranges := model.ranges()):
