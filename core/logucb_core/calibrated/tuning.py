@@ -157,7 +157,9 @@ FOLD_ABOVE, FOLD_DOWN_TO = 3 / 4, 1 / 2
 FOLD_STEP, MAX_FOLD_STEPS = 0.3, 64
 # Damps the matching of folded indicators' variances. More: they lag. Less: near copies conflict.
 FOLD_RIDGE = 0.01
-# A folded variance this many times what its mean allows is left alone.
+# The most that one column pulls on the others in a step. More: such conflicts grow. Less: variances lag.
+FOLD_STRENGTH = 0.5
+# A folded covariance this many times what its mean allows is left alone.
 # More: many steps for a column that is no indicator. Less: one that is a little off stops following its mean.
 FOLD_EXCESS = 8
 

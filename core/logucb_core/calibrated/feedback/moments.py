@@ -162,10 +162,10 @@ class _Groups(NamedTuple):
         means, covariance, width = self.means, self.covariance, self.high - self.low
         rise, remaining = np.zeros(means.shape[:2]), 1.0
         variance, limit = _diagonal(covariance), self._limit(means)
-        follows = (limit > NO_VARIANCE) & (variance > NO_VARIANCE) & (variance < tuning.FOLD_EXCESS * limit)
+        follows = variance > NO_VARIANCE
         while remaining > 0:
             arm_limits, limit_now = self._arm_limits(means), self._limit(means)
-            follows &= limit_now > NO_VARIANCE
+            follows &= self._like_indicators(covariance, limit_now)
             inverse = np.divide(1, limit_now, out=np.zeros_like(limit_now), where=follows)
             velocity = vecdot(covariance, step[:, None])
             logit_speed = velocity * inverse * width
@@ -198,8 +198,7 @@ class _Groups(NamedTuple):
         """With other means and weights, and variances that have followed them."""
         new = self._replace(means=means, weights=weights)
         before, after = self._limit(self.means), new._limit(means)
-        follows = (before > NO_VARIANCE) & (_diagonal(self.covariance) < tuning.FOLD_EXCESS * before)
-        follows &= after > NO_VARIANCE
+        follows = self._like_indicators(self.covariance, before) & (after > NO_VARIANCE)
         logs, covariance = (
             np.log(np.divide(after, before, out=np.ones_like(after), where=follows)),
             self.covariance,
@@ -207,6 +206,17 @@ class _Groups(NamedTuple):
         for _ in range(count := math.ceil(np.abs(logs).max())):
             covariance = _with_variances(covariance, np.exp(logs / count)[:, leaders], follows[:, leaders])
         return new._replace(covariance=covariance)
+
+    def _like_indicators(self, covariance: Floats, limit: Floats) -> Mask:
+        """Mark the columns whose covariances are about what an indicator with their mean could have.
+
+        Between an indicator's two values, no column's mean can differ by more than that column's range.
+        Moments that were filled in can break this, and steps that follow them would grow without end.
+        """
+        width = self.high - self.low
+        spans = np.where(width > 0, width, 2 * tuning.CLIP)
+        widest = (np.abs(covariance) / spans).max(axis=2, initial=0) * spans
+        return np.logical_and(limit > NO_VARIANCE, widest < tuning.FOLD_EXCESS * limit)
 
     def _arm_limits(self, means: Floats) -> Floats:
         """The largest variance that each mean allows, which is an indicator's."""
@@ -252,6 +262,8 @@ def _with_variances(covariance: Floats, ratio: Floats, among: Mask) -> Floats:
     strength = np.linalg.solve(
         slopes * slopes.swapaxes(-1, -2) + ridge * identity, (1 + ridge) * wanted[:, :, None]
     )
+    # Near copies whose ratios conflict ask for huge strengths, which would only blow up their differences.
+    strength /= np.maximum(np.abs(strength).max(axis=1, keepdims=True) / tuning.FOLD_STRENGTH, 1)
     transform = identity + slopes * strength.swapaxes(-1, -2)
     changed: Floats = transform @ covariance @ transform.swapaxes(-1, -2)
     return changed

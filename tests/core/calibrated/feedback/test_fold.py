@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from logucb_core import Arms, Event, Features, Settings
+from logucb_core import Arms, Bandit, Event, Features, Settings
 from logucb_core.calibrated import tuning
 from logucb_core.calibrated.encoding.design import Weights
 from tests.support import traffic
@@ -147,3 +147,26 @@ def test_an_effect_that_peaks_is_learned_and_survives_folding():
         traffic.scores(bandit, asked).click_rate.ravel(), [0.037, 0.1, 0.037], rtol=0.25
     )
     assert Exact(bandit, history).gap(bandit, asked) < 1
+
+
+@pytest.mark.parametrize(("count", "rate", "seed"), [(4000, 0.02, 0), (1000, 0.05, 2)])
+def test_blocks_pass_among_many_arms_that_have_few_folded_rows(monkeypatch, count, rate, seed):
+    monkeypatch.setattr(tuning, "MAX_BLOCKS", 32)
+    rng, ids = np.random.default_rng(seed), [f"ad-{i}" for i in range(count)]
+    bandit, ring = Bandit(Settings(max_rows=1024)), ids + ids[:50]
+
+    def contexts(size):
+        values = rng.integers([3, 6, 5, 12], size=(size, 4)).astype(str).tolist()
+        return [Features.of(dict(zip("abcd", row, strict=True))) for row in values]
+
+    for start in range(0, 2 * count, 500):
+        shown = zip(contexts(500), ids[start % count :], strict=False)
+        bandit.learn([Event(*pair, Features(), clicked=rng.random() < rate) for pair in shown])
+    for _ in range(40):
+        offers = [Arms(ring[first : first + 50]) for first in rng.integers(count, size=200)]
+        decisions = bandit.choose_batch(list(zip(contexts(200), offers, strict=True)), rng)
+        bandit.learn([decision.impression(clicked=rng.random() < rate) for decision in decisions])
+    assert bandit.info().numerical_failures == 0
+    # A standardised indicator lies within one of zero, and so should its mean.
+    assert np.abs(model_of(bandit).data.fold.per_arm_centre).max() < 2
+    assert np.mean([decision.click_rate for decision in decisions]) == pytest.approx(rate, rel=0.3)
