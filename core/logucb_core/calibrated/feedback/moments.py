@@ -115,11 +115,12 @@ class Moments(NamedTuple):
         leaders = np.where(varied[ranges.context_factor], ranges.context_factor, np.arange(len(varied)))
         part, leaders = np.ix_(varied, varied), (varied.cumsum() - 1)[leaders[varied]]
         low, high, step, means = ranges.low[varied], ranges.high[varied], step[varied], fold.centre[:, varied]
-        in_block, pooled = np.isin(varied.nonzero()[0], ranges.per_arm), np.ones(means.shape)
+        in_block, pooled = np.isin(varied.nonzero()[0], ranges.per_arm), np.ones(means.shape, bool)
         pooled[rows] = ~in_block
         weights = start.shares()[:, None] * pooled
         rest = _Groups(start.centre[None, :, varied], weights, self.residual[part][None], low, high)
-        rest, rise = rest.rescaled(means[None], weights, leaders).tilted(step[None], leaders)
+        rest = rest.rescaled(means[None], weights, leaders)
+        rest, rise = rest.tilted(step[None], leaders)
 
         # Each arm's part of the move must keep the exact relations between columns. Otherwise weights that
         # change no row's log-odds would change the fold's, and the fit would run off along them.
@@ -130,8 +131,10 @@ class Moments(NamedTuple):
         shift = wanted @ keep
         shift[rows] = wanted[rows] @ keep_beside_block
         log_odds = fold.log_odds + rise[0] + (shift - wanted) @ step / 2
+        moved = means + shift
+        del wanted, shift
         fold = fold._replace(log_odds=log_odds, centre=fold.centre.copy())
-        fold.centre[:, varied] = moved = means + shift
+        fold.centre[:, varied] = moved
 
         # A rare value's covariance with any other column is in proportion to its mean.
         before, after = (np.minimum(mean[rows] - low, high - mean[rows]) for mean in (means, moved))
@@ -190,8 +193,12 @@ class _Groups(NamedTuple):
                 np.copyto(parts, 1, where=~follows[:, None])
                 parts *= length
                 parts *= speed[:, None]
-            rise += length * vecdot(means - self.means + first / 3 + last / 6, step[:, None])
-            means, remaining = means + (first + last) / 2, remaining - length
+            rise += length * (vecdot(first, step[:, None]) / 3 + vecdot(last, step[:, None]) / 6)
+            first += last
+            del last, parts
+            rise += length * vecdot(means - self.means, step[:, None])
+            means, remaining = means + first / 2, remaining - length
+            del first, arm_limits
         return self._replace(means=means, covariance=covariance), rise
 
     def rescaled(self, means: Floats, weights: Floats, leaders: Indices) -> _Groups:
@@ -227,7 +234,9 @@ class _Groups(NamedTuple):
         return limits
 
     def _limit(self, means: Floats) -> Floats:
-        limit: Floats = (self._arm_limits(means) * self.weights).sum(axis=1)
+        limits = self._arm_limits(means)
+        limits *= self.weights
+        limit: Floats = limits.sum(axis=1)
         return limit
 
 

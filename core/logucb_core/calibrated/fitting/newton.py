@@ -97,6 +97,7 @@ def solve(problem: Problem, tolerance: float) -> tuple[Problem, Posterior, Weigh
         length, loss = min(1.0, tuning.LONGEST_MOVE / move), problem.loss()
         limit = loss + 1e-12 * abs(loss)
         while (trial := problem.moved(step.times(length))).loss() > limit and length > 1e-9:
+            del trial
             length /= 2
         problem = trial
     raise np.linalg.LinAlgError("Newton's method did not converge")
