@@ -223,7 +223,8 @@ class _Groups(NamedTuple):
         width = self.high - self.low
         spans = np.where(width > 0, width, 2 * tuning.CLIP)
         widest = (np.abs(covariance) / spans).max(axis=2, initial=0) * spans
-        return np.logical_and(limit > NO_VARIANCE, widest < tuning.FOLD_EXCESS * limit)
+        alike: Mask = (limit > NO_VARIANCE) & (widest < tuning.FOLD_EXCESS * limit)
+        return alike
 
     def _arm_limits(self, means: Floats) -> Floats:
         """The largest variance that each mean allows, which is an indicator's."""
