@@ -36,8 +36,8 @@ CASES = {
 class Watched(BanditAgent):
     """Compares itself with the exact MLE each time its history has tripled, and at the end."""
 
-    def __init__(self, rounds: int, deaf: bool) -> None:
-        super().__init__(Bandit(Settings()))
+    def __init__(self, rounds: int, deaf: bool, steady: bool) -> None:
+        super().__init__(Bandit(Settings(detect_changes=not steady)))
         self.events, self.gaps, self.rounds, self.seen, self.due = [], [], rounds, 0, 1000
         self.deaf = deaf
 
@@ -55,8 +55,8 @@ class Watched(BanditAgent):
         super().learn(shown, clicked, now)
 
 
-def gaps(case: str, rounds: int, seed: int) -> list[float]:
-    agent = Watched(rounds, deaf="no clicks" in case)
+def gaps(case: str, rounds: int, seed: int, steady: bool = False) -> list[float]:
+    agent = Watched(rounds, deaf="no clicks" in case, steady=steady)
     with threadpool_limits(1):
         play(replace(CASES[case], rounds=rounds), agent, seed)
     return agent.gaps
@@ -65,12 +65,16 @@ def gaps(case: str, rounds: int, seed: int) -> list[float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=300_000)
+    parser.add_argument("--steady", action="store_true", help="play with detect_changes = false")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1000])
     args = parser.parse_args()
     missed = False
     print(f"| case | mean | worst (target {TARGET}) |\n| --- | --- | --- |")
     with ProcessPoolExecutor(os.cpu_count()) as pool:
-        jobs = {case: [pool.submit(gaps, case, args.rounds, seed) for seed in args.seeds] for case in CASES}
+        jobs = {
+            case: [pool.submit(gaps, case, args.rounds, seed, args.steady) for seed in args.seeds]
+            for case in CASES
+        }
         for case, futures in jobs.items():
             found = np.concatenate([future.result() for future in futures])
             missed |= found.max() > TARGET
