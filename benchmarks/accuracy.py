@@ -55,7 +55,7 @@ class Watched(BanditAgent):
         super().learn(shown, clicked, now)
 
 
-def gaps(case: str, rounds: int, seed: int, steady: bool = False) -> list[float]:
+def gaps(case: str, rounds: int, seed: int, steady: bool) -> list[float]:
     agent = Watched(rounds, deaf="no clicks" in case, steady=steady)
     with threadpool_limits(1):
         play(replace(CASES[case], rounds=rounds), agent, seed)

@@ -14,7 +14,7 @@ from logucb_core.calibrated.feedback.training_data import Observation
 from logucb_core.calibrated.fitting.refit import Revision
 from logucb_core.calibrated.fitting.scheduler import Progress, RefitPlan, RefitScheduler
 from logucb_core.errors import SettingsError, StateError
-from logucb_core.features import Event, Features
+from logucb_core.features import Features
 from logucb_core.learner import MAX_POSITIONS
 from logucb_core.settings import Settings
 from logucb_core.state import State
@@ -108,7 +108,7 @@ def _numbers(record: dict[str, Any], *keys: str) -> list[Any]:
     return [record[key] if type(record[key]) is int else finite(record[key]) for key in keys]
 
 
-def _dump_event(event: Event | Observation) -> list[Any]:
+def _dump_event(event: Observation) -> list[Any]:
     context, arm_id, arm, time, shown, clicked, weight = event[:7]
     fields = [_plain(context), arm_id, _plain(arm), float(time), _shown(shown), bool(clicked), float(weight)]
     return [*fields, int(event.position)] if event.position else fields

@@ -38,7 +38,7 @@ class RefitPlan:
 
     def __init__(self, snapshot: ClickModel, now: float, revision: Revision | None = None) -> None:
         self.snapshot, self.now, self.revision = snapshot, now, revision
-        self.later: list[Event | Observation] = []
+        self.later: list[Observation] = []
         self.handed_out = False
         self._lock = threading.Lock()
         self._results: list[OnlineFit | None] = []
